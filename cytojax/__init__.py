@@ -1,0 +1,1 @@
+"""Differentiable cytoskeleton mechanics in JAX. Units are µm, s and pN."""

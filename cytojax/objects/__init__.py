@@ -1,0 +1,1 @@
+"""Things that move: their state, mobility, constraints and noise."""

@@ -1,0 +1,1 @@
+"""The system, its step, the time loop and ensembles."""

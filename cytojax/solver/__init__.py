@@ -1,0 +1,1 @@
+"""The implicit step and its derivative."""

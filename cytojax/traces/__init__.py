@@ -1,0 +1,1 @@
+"""Traced filaments, and the files that hold them."""
