@@ -1,0 +1,169 @@
+"""Traced filaments: curves of any number of points, labelled by filament and frame."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from jaxtyping import Float, Int
+from numpy.typing import ArrayLike
+
+from cytojax.errors import InputError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Traces:
+    """Curves in µm, sorted by filament and then by frame. Build with `from_curves` or `read_traces`.
+
+    Attributes:
+        points: The points of all curves, one curve after another.
+        offsets: Curve `i` is `points[offsets[i]:offsets[i + 1]]`.
+        filament: For each curve, the index of its filament in `names`.
+        names: The user's own label of each filament.
+        frame: For each curve, the number of its frame.
+        time: For each curve, its time in s. None if every filament is a single snapshot.
+        notes: What was left out or noticed while reading.
+    """
+
+    points: Float[np.ndarray, "points dim"]
+    offsets: Int[np.ndarray, " curves+1"]
+    filament: Int[np.ndarray, " curves"]
+    names: tuple[str, ...]
+    frame: Int[np.ndarray, " curves"]
+    time: Float[np.ndarray, " curves"] | None
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for array in (self.points, self.offsets, self.filament, self.frame, self.time):
+            if array is not None:
+                array.setflags(write=False)
+
+    def __len__(self) -> int:
+        return len(self.filament)
+
+    def __repr__(self) -> str:
+        kind = "snapshots" if self.time is None else "movies"
+        return f"Traces({len(self)} curves of {len(self.names)} filaments, {self.points.shape[1]}D {kind})"
+
+    def curve(self, index: int) -> Float[np.ndarray, "n dim"]:
+        """The points of one curve, in µm."""
+        index = range(len(self))[index]
+        return self.points[self.offsets[index] : self.offsets[index + 1]]
+
+    @classmethod
+    def from_curves(
+        cls,
+        curves: Iterable[ArrayLike],
+        *,
+        filament: Sequence[Any] | np.ndarray | None = None,
+        frame: ArrayLike | None = None,
+        time: ArrayLike | None = None,
+    ) -> Self:
+        """Check, label and sort curves.
+
+        Args:
+            curves: A list of `[points, dim]` arrays or one `[curves, points, dim]` array, in µm.
+            filament: A label for each curve. Without labels, each curve is a chain of its own.
+            frame: A frame number for each curve. Without it, frames are numbered from `time`.
+            time: A time for each curve, in s. Needed when a filament has more than one curve.
+        """
+        arrays = _checked_curves(curves)
+        count = len(arrays)
+        if filament is None and time is not None and count > 1:
+            raise InputError(
+                "`time` was given without `filament`, so each curve would be a chain of its own. "
+                "Label each curve with its filament; for a movie of one, pass filament=[1] * len(curves)."
+            )
+        names, index = _labelled(range(1, count + 1) if filament is None else filament, count)
+        movie = len(names) < count
+        if movie and time is None:
+            name = names[int(np.bincount(index).argmax())]
+            raise InputError(
+                f"Filament {name!r} has several curves but no times. Pass `time`, in s, for each curve; "
+                "or leave out `filament` if the curves are independent snapshots."
+            )
+        times = np.zeros(count) if time is None else _per_curve("time", time, count)
+        frames = _frames_from_times(index, times) if frame is None else _checked_frames(frame, count)
+
+        order = np.lexsort((frames, index))
+        index, frames, times = index[order], frames[order], times[order]
+        _check_sequence(names, index, frames, times)
+        offsets = np.concatenate([[0], np.cumsum([len(arrays[i]) for i in order])])
+        points = np.concatenate([arrays[i] for i in order])
+        return cls(points, offsets, index, names, frames, times if movie else None)
+
+
+def _checked_curves(curves: Iterable[ArrayLike]) -> list[np.ndarray]:
+    fix = "Pass a list of [points, dim] arrays, or one [curves, points, dim] array, with dim 2 or 3."
+    try:
+        arrays = [np.asarray(curve, dtype=float) for curve in curves]
+    except (TypeError, ValueError) as error:
+        raise InputError(f"`curves` does not hold arrays of numbers. {fix}") from error
+    if not arrays:
+        raise InputError(f"`curves` is empty. {fix}")
+    for i, array in enumerate(arrays):
+        if array.ndim != 2 or array.shape[1] not in (2, 3):
+            raise InputError(f"curves[{i}] has shape {array.shape}. {fix}")
+        if array.shape[1] != arrays[0].shape[1]:
+            raise InputError(f"curves[{i}] is {array.shape[1]}D but curves[0] is not. Fit them separately.")
+        if not np.isfinite(array).all():
+            raise InputError(f"curves[{i}] has a coordinate that is NaN or infinite. Remove that point.")
+        if not (array != array[:1]).any():
+            raise InputError(f"curves[{i}] has fewer than two distinct points. Remove that curve.")
+    return arrays
+
+
+def _labelled(labels: Iterable[Any], count: int) -> tuple[tuple[str, ...], np.ndarray]:
+    """The distinct labels in order of appearance, and each curve's index among them."""
+    texts = [str(label) for label in labels] if np.iterable(labels) and not isinstance(labels, str) else []
+    if len(texts) != count:
+        raise InputError(f"`filament` must hold one label for each of the {count} curves.")
+    known: dict[str, int] = {}
+    index = np.array([known.setdefault(text, len(known)) for text in texts])
+    return tuple(known), index
+
+
+def _per_curve(name: str, values: ArrayLike, count: int) -> np.ndarray:
+    message = f"`{name}` must hold one finite number for each of the {count} curves."
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(message) from error
+    if array.shape != (count,) or not np.isfinite(array).all():
+        raise InputError(message)
+    return array
+
+
+def _checked_frames(frame: ArrayLike, count: int) -> np.ndarray:
+    frames = _per_curve("frame", frame, count)
+    if (frames != np.round(frames)).any() or np.abs(frames).max() > 2**53:
+        raise InputError("`frame` must hold whole numbers. Times go in `time`.")
+    return frames.astype(np.int64)
+
+
+def _frames_from_times(index: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Number each filament's frames from 0, leaving gaps where frames were dropped."""
+    order = np.lexsort((times, index))
+    frames = np.zeros(len(index), dtype=np.int64)
+    for members in np.split(order, np.flatnonzero(np.diff(index[order])) + 1):
+        steps = np.diff(times[members])
+        if (steps > 0).any():
+            # The lower quartile is one interval even when most frames are dropped or one comes early.
+            interval = np.quantile(steps[steps > 0], 0.25, method="lower")
+            with np.errstate(over="ignore"):
+                frames[members[1:]] = np.cumsum(np.clip(np.round(steps / interval), steps > 0, 2**31))
+    return frames
+
+
+def _check_sequence(names: tuple[str, ...], index: np.ndarray, frames: np.ndarray, times: np.ndarray) -> None:
+    same = np.diff(index) == 0
+    for i in np.flatnonzero(same & (np.diff(frames) == 0))[:1]:
+        raise InputError(
+            f"Filament {names[index[i]]!r} has two curves in frame {frames[i]} (time {times[i]:g} s). "
+            "Give different filaments different labels."
+        )
+    for i in np.flatnonzero(same & (np.diff(times) <= 0))[:1]:
+        raise InputError(
+            f"Time does not advance for filament {names[index[i]]!r} from frame {frames[i]} "
+            f"({times[i]:g} s) to frame {frames[i + 1]} ({times[i + 1]:g} s). Correct the times."
+        )
