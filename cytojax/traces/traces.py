@@ -83,7 +83,7 @@ class Traces:
                 "or leave out `filament` if the curves are independent snapshots."
             )
         times = np.zeros(count) if time is None else _per_curve("time", time, count)
-        frames = _frames_from_times(index, times) if frame is None else _checked_frames(frame, count)
+        frames = frames_from_times(index, times) if frame is None else _checked_frames(frame, count)
 
         order = np.lexsort((frames, index))
         index, frames, times = index[order], frames[order], times[order]
@@ -141,7 +141,7 @@ def _checked_frames(frame: ArrayLike, count: int) -> np.ndarray:
     return frames.astype(np.int64)
 
 
-def _frames_from_times(index: np.ndarray, times: np.ndarray) -> np.ndarray:
+def frames_from_times(index: np.ndarray, times: np.ndarray) -> np.ndarray:
     """Number each filament's frames from 0, leaving gaps where frames were dropped."""
     order = np.lexsort((times, index))
     frames = np.zeros(len(index), dtype=np.int64)
@@ -150,6 +150,8 @@ def _frames_from_times(index: np.ndarray, times: np.ndarray) -> np.ndarray:
         if (steps > 0).any():
             # The lower quartile is one interval even when most frames are dropped or one comes early.
             interval = np.quantile(steps[steps > 0], 0.25, method="lower")
+            # Averaging the single steps undoes the rounding of time stamps, which adds up over a gap.
+            interval = steps[(steps > 0.5 * interval) & (steps < 1.6 * interval)].mean()
             with np.errstate(over="ignore"):
                 frames[members[1:]] = np.cumsum(np.clip(np.round(steps / interval), steps > 0, 2**31))
     return frames

@@ -10,7 +10,7 @@ from cytojax.errors import InputError
 
 def _spelled(*units: tuple[float, str, str]) -> dict[str, float]:
     """Each unit's size under its symbols, and under its words in the singular and the plural."""
-    sizes = {}
+    sizes: dict[str, float] = {}
     for size, symbols, words in units:
         sizes |= dict.fromkeys([*symbols.split(), *words.split(), *(f"{w}s" for w in words.split())], size)
     return sizes
