@@ -1,0 +1,154 @@
+"""Tests of whether traces look like thermal bending. Each needs a large effect and a sure one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy.special import chdtrc, chdtri, stdtr
+
+from cytojax.inference.likelihood import Parameters, ThermalModel
+from cytojax.inference.prepare import Filament, outline
+from cytojax.inference.spectrum import bands
+
+_SURE = 1e-4
+_SURE_SIGMAS = 4.5
+# Forces from outside show most in the longest modes, and noise least.
+_LONG_MODES = 4
+_MEDIAN_OF_CHI2 = 0.455
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """What a fitted model leaves unexplained: independent unit normals, if the model is right."""
+
+    model: ThermalModel
+    parameters: Parameters
+    values: Float[np.ndarray, " values"]
+
+    @classmethod
+    def of(cls, model: ThermalModel, parameters: Parameters) -> "Residuals":
+        """The standardised innovations."""
+        error, variance = model.innovations(parameters)
+        return cls(model, parameters, error / np.sqrt(variance))
+
+    def misfit(self, tolerance: float) -> tuple[float, float]:
+        """Chi-squared per degree of freedom of the spectrum, and its p-value.
+
+        `tolerance` is a relative error of each band's variance that does not count as misfit.
+        """
+        series = self.model.series
+        band = bands(series)
+        count = np.bincount(band, series.size - series.movie)
+        ratio = np.bincount(band, series.total(self.values**2)) / count
+        # The cube root of a chi-squared variable is nearly normal (Wilson and Hilferty).
+        variance = 2 / (9 * count)
+        chi2 = ((np.cbrt(ratio) - 1 + variance) ** 2 / (variance + (tolerance / 3) ** 2)).sum()
+        freedom = max(len(count) - 2, 1)
+        return float(chi2 / freedom), float(chdtrc(freedom, chi2))
+
+    def outlying_curves(self) -> Int[np.ndarray, " curves"]:
+        """Curves too far from their filament's usual shape to be anything but failures of tracking."""
+        s = self.model.series
+        order = np.lexsort((s.amplitude, s.spread(np.arange(len(s.size)))))
+        middle = (
+            s.amplitude[order[s.start + s.size // 2]] + s.amplitude[order[s.start + (s.size - 1) // 2]]
+        ) / 2
+        squares = (s.amplitude - s.spread(middle * s.movie)) ** 2 / self.model.moments(
+            self.parameters
+        ).variance
+        # A band or a movie that the model underrates throughout is misfit, not a run of failures.
+        for labels, chosen in ((bands(s), s.size > 0), (s.filament, s.movie)):
+            squares /= np.maximum(1, _medians(squares, s.spread(labels)) * s.spread(chosen) / _MEDIAN_OF_CHI2)
+        count, total = np.bincount(s.curve), np.bincount(s.curve, squares)
+        far = (total > chdtri(np.maximum(count, 1), 1e-6)) & (total > 3 * count)
+        return np.union1d(np.flatnonzero(far), s.curve[squares > 6.5**2])
+
+    def signs_of_activity(self) -> list[str]:
+        """The ways in which the residuals are not those of thermal bending."""
+        checks = {
+            "the variances of the modes do not follow the thermal spectrum": self.misfit(0.2)[1] < _SURE,
+            "the modes do not relax in time as thermal modes do": self._correlated(),
+            "the modes drive each other in a cycle, which cannot happen at equilibrium": self._cyclic(),
+            "the bends are not Gaussian": self._heavy_tailed(),
+        }
+        return [sign for sign, found in checks.items() if found]
+
+    def _correlated(self) -> bool:
+        s = self.model.series
+        label = np.where(s.informative, s.spread(np.arange(len(s.size))), -1)
+        order = s.spread(s.order)
+        for lag in (1, 2, 3, 5, 8):
+            for mode in range(_LONG_MODES):
+                later = lag + np.flatnonzero(
+                    (label[lag:] == label[:-lag]) & ((label >= 0) & (order == mode))[lag:]
+                )
+                if _sure_mean(self.values[later] * self.values[later - lag], 0.3):
+                    return True
+        return False
+
+    def _cyclic(self) -> bool:
+        """Detailed balance forbids a net circulation in the plane of any two modes."""
+        s = self.model.series
+        centred = s.amplitude - s.spread(s.total(s.amplitude) / s.size)
+        chosen = s.spread(s.movie & (s.order < _LONG_MODES) & (s.directions == 1))
+        # A curve's row holds its modes, and a value's step is from the row of the value before it.
+        table = np.zeros((2, s.curve.max() + 1, _LONG_MODES))
+        steps = np.flatnonzero(chosen & s.informative)
+        for layer, values in zip(table, (centred[steps - 1], centred[steps]), strict=True):
+            layer[s.curve[steps], s.spread(s.order)[steps]] = values
+        owner = np.zeros(table.shape[1], dtype=int)
+        owner[s.curve] = s.spread(s.filament)
+        before, after = table
+        for i, j in zip(*np.triu_indices(_LONG_MODES, 1), strict=True):
+            areas = before[:, i] * after[:, j] - before[:, j] * after[:, i]
+            # Which end is first sets the sense of circulation, so filaments add up as squares.
+            count = np.bincount(owner, areas != 0)
+            used = count >= 10
+            squares = np.bincount(owner, areas)[used] ** 2 / np.bincount(owner, areas**2)[used]
+            if (
+                used.any()
+                and chdtrc(used.sum(), squares.sum()) < _SURE / 10
+                and squares.sum() > 0.1 * count.sum()
+            ):
+                return True
+        return False
+
+    def _heavy_tailed(self) -> bool:
+        s = self.model.series
+        values = self.values[s.informative & s.spread(s.order < _LONG_MODES)]
+        if len(values) < 100:
+            return False
+        excess = np.mean(values**4) / np.mean(values**2) ** 2 - 3
+        return bool(abs(excess) > 1 + _SURE_SIGMAS * np.sqrt(24 / len(values)))
+
+
+def signs_of_driving(filaments: Sequence[Filament]) -> list[str]:
+    """Steady turning, which thermal forces cannot keep up and a drifting stage does not cause."""
+    turning = 0
+    for filament in filaments:
+        if len(filament.curves) < 10 or filament.curves[0].shape[1] != 2:
+            continue
+        shapes = np.array([outline(curve) for curve in filament.curves]) @ np.array([1, 1j])
+        shapes -= shapes.mean(axis=1, keepdims=True)
+        turns = np.angle((shapes[1:] * shapes[:-1].conj()).sum(axis=1))
+        if abs(turns.sum()) > 1:
+            t = abs(turns.mean()) * np.sqrt(len(turns)) / max(turns.std(ddof=1), 1e-12)
+            turning += 2 * stdtr(len(turns) - 1, -t) < _SURE / (10 * len(filaments))
+    return [f"{turning} of {len(filaments)} filaments keep turning one way"] if turning else []
+
+
+def _sure_mean(products: np.ndarray, size: float) -> bool:
+    """Whether the mean of products of unit normals is beyond both `size` and chance."""
+    if len(products) < 20:
+        return False
+    return bool(
+        abs(products.mean()) > max(size, _SURE_SIGMAS * np.sqrt(np.mean(products**2) / len(products)))
+    )
+
+
+def _medians(values: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """For each value, the median of those with its label."""
+    count = np.bincount(labels)
+    middle = np.minimum(np.cumsum(count) - count + (count - 1) // 2, len(values) - 1)
+    return values[np.lexsort((values, labels))][middle][labels]

@@ -1,0 +1,125 @@
+"""The likelihood of mode series: thermal relaxation, averaged over the exposure, plus noise.
+
+An Ornstein-Uhlenbeck process averaged over an exposure, plus white noise, has a tridiagonal
+covariance once each value has lost its decayed predecessor. So one LAPACK call does the work of
+a Kalman filter for every series at once, exactly, for any times.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+from jaxtyping import Float
+from scipy.linalg.lapack import dpttrf, dtbtrs
+
+from cytojax.errors import FitError
+from cytojax.inference.series import ModeSeries
+
+Parameters = Float[np.ndarray, "*series 7"]
+PerValue = Float[np.ndarray, " values"]
+
+
+class P(IntEnum):
+    """The place of each parameter along the last axis of `Parameters`."""
+
+    LOG_PERSISTENCE = 0  # of µm
+    NOISE_VARIANCE = 1  # µm²
+    LOG_MOBILITY = 2  # of kT / drag per length, in µm³/s
+    EXPOSURE = 3  # s
+    # The rest loosen the free beam's law of rates, so that rigidity rests on the variances.
+    RATE_SLOPE = 4  # added to the exponent 4 of the wavenumber
+    FIRST_RATE = 5  # log of a factor on the longest mode's rate
+    FORGETTING = 6  # share of a mode's variance that does not carry over to the next frame
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The model's covariances, for each value.
+
+    Attributes:
+        variance: Of the value, with `noise` as one part of it.
+        lagged: With the value before.
+        decay: The factor by which the gap since the value before shrinks all longer covariances.
+    """
+
+    variance: PerValue
+    noise: PerValue
+    lagged: PerValue
+    decay: PerValue
+
+
+@dataclass(frozen=True)
+class ThermalModel:
+    """The model of `series`, whose mobility is quoted at the wavenumber `reference`."""
+
+    series: ModeSeries
+    reference: float
+
+    def moments(self, parameters: Parameters) -> Moments:
+        """The covariances, for one set of parameters or one for each series."""
+        s, p = self.series, parameters.T
+        persistence, exposure = np.exp(p[P.LOG_PERSISTENCE]), p[P.EXPOSURE]
+        loosened = p[P.RATE_SLOPE] * np.log(s.wavenumber / self.reference) + p[P.FIRST_RATE] * (s.order == 0)
+        rate = persistence * s.wavenumber**4 * np.exp(p[P.LOG_MOBILITY] + loosened)
+
+        # Chords are shorter than the arcs that they span, and noise lengthens them.
+        shortening = s.spacing * (7 - 2 / s.count**2) / (60 * persistence)
+        lengthening = p[P.NOISE_VARIANCE] / (s.count * s.spacing**2)
+        thermal = np.exp(0.3 * np.tanh(s.directions * (shortening - lengthening) / 0.3)) / persistence
+
+        x = np.maximum(rate * exposure, 1e-12)
+        within = np.where(x < 1e-3, 1 - x / 3 + x**2 / 12, 2 * (x + np.expm1(-x)) / x**2)
+        between = (np.expm1(-x) / x) ** 2 * (1 - p[P.FORGETTING])
+        # Rounded time stamps can make a gap shorter than the exposure.
+        dark = np.exp(-np.clip(s.spread(rate) * s.gap - s.spread(x), 0, 200)) * np.isfinite(s.gap)
+        noise = s.spread(np.broadcast_to(p[P.NOISE_VARIANCE], x.shape)) * s.noise_gain
+        return Moments(
+            variance=s.spread(thermal * within) + noise,
+            noise=noise,
+            lagged=s.spread(thermal * between) * dark,
+            decay=s.spread(np.exp(-np.minimum(x, 200))) * dark,
+        )
+
+    def innovations(self, parameters: Parameters) -> tuple[PerValue, PerValue]:
+        """Each value less its prediction from the earlier ones, and the variance of that difference.
+
+        A movie's constant is integrated out with a flat prior (restricted likelihood), which
+        uses up its first value: that gets the difference 0 and the variance 1.
+        """
+        s, m = self.series, self.moments(parameters)
+        if not s.movie.any():
+            return s.amplitude, m.variance
+        before = np.roll(m.variance, 1)
+        diagonal = m.variance + m.decay * (m.decay * before - 2 * m.lagged)
+        variance, lower, failed = dpttrf(diagonal, (m.lagged - m.decay * before)[1:])
+        if failed:
+            raise FitError("The model's covariance is singular. Check the traces' units of length and time.")
+        sides = np.array([s.amplitude - m.decay * np.roll(s.amplitude, 1), 1 - m.decay]).T
+        error, constant = solve_recurrence(lower, sides).T
+
+        # The constant's estimate from the values so far; `unit` keeps the running sums near 1.
+        unit = s.spread(m.variance[s.start])
+        weight = constant * unit / variance
+        precision = np.where(np.isinf(s.gap), np.inf, _sum_before(s, weight * constant))
+        mean = _sum_before(s, weight * error / np.sqrt(unit)) * np.sqrt(unit) / precision
+        return (
+            np.where(s.informative, error - constant * mean, 0),
+            np.where(s.informative, variance + constant**2 * unit / precision, 1),
+        )
+
+    def log_density(self, parameters: Parameters) -> Float[np.ndarray, " series"]:
+        """The log-likelihood of each series, up to a constant."""
+        error, variance = self.innovations(parameters)
+        return -0.5 * self.series.total(np.log(variance) + error**2 / variance)
+
+
+def solve_recurrence(lower: Float[np.ndarray, " values-1"], sides: np.ndarray) -> np.ndarray:
+    """x with x[i] + lower[i - 1] x[i - 1] = sides[i]."""
+    bands = np.zeros((2, len(sides)), order="F")
+    bands[1, :-1] = lower
+    return dtbtrs(bands, sides, uplo="L", diag="U")[0]
+
+
+def _sum_before(series: ModeSeries, terms: PerValue) -> PerValue:
+    running = np.cumsum(terms) - terms
+    return running - series.spread(running[series.start])

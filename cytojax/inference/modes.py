@@ -1,0 +1,96 @@
+"""Split each curve into bending modes that are independent for a worm-like chain with white noise.
+
+The modes are found at the curve's own points, so nothing is resampled. They are the eigenvectors
+of the chain's covariance there, and tend to the modes of a free beam as the points grow many.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float
+
+from cytojax.inference.deflection import Deflection
+
+_BATCH_ENTRIES = 500_000
+# The first roots of cos(a) cosh(a) = 1. The rest are (k + 1/2) π to eight digits.
+_BEAM_ROOTS = (4.730040745, 7.853204624, 10.995607838, 14.137165491, 17.278759657)
+
+
+@dataclass(frozen=True)
+class CurveModes:
+    """One curve's modes, the longest first.
+
+    Attributes:
+        amplitude: Scaled so that its variance is 1 / persistence length + noise² x `noise_gain`.
+        wavenumber: That of the beam mode which relaxes at the same rate, in 1/µm.
+    """
+
+    amplitude: Float[np.ndarray, "modes directions"]
+    noise_gain: Float[np.ndarray, " modes"]
+    wavenumber: Float[np.ndarray, " modes"]
+
+
+def decompose(deflections: Sequence[Deflection]) -> list[CurveModes]:
+    """The modes of each curve: two fewer than it has points."""
+    sizes = np.array([len(d.arc) for d in deflections])
+    found: dict[int, CurveModes] = {}
+    for size in np.unique(sizes):
+        members = np.flatnonzero(sizes == size)
+        for batch in np.array_split(members, 1 + len(members) * size**2 // _BATCH_ENTRIES):
+            arrays = _decompose_batch(
+                np.array([deflections[i].arc for i in batch]),
+                np.array([deflections[i].y for i in batch]),
+                np.array([deflections[i].counts for i in batch]),
+            )
+            found.update({i: CurveModes(*parts) for i, *parts in zip(batch, *arrays, strict=True)})
+    return [found[i] for i in range(len(deflections))]
+
+
+def _decompose_batch(
+    arc: Float[np.ndarray, "curves points"],
+    y: Float[np.ndarray, "curves points directions"],
+    counts: Float[np.ndarray, "curves points"],
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    # Each point is the mean of `counts` traced points, `step` apart.
+    step = np.gradient(arc, axis=1) / np.gradient(np.cumsum(counts, axis=1) - counts / 2, axis=1)
+    spread = step**2 * (counts**2 - 1) / 12
+    weight = np.sqrt(counts)
+
+    # Once straight lines are projected out, an integrated Brownian motion has covariance |s - t|³ / 12.
+    distance = np.abs(arc[:, :, None] - arc[:, None, :])
+    cubes = distance * (distance**2 + 3 * (spread[:, :, None] + spread[:, None, :]))
+    diagonal = np.arange(arc.shape[1])
+    cubes[:, diagonal, diagonal] = step**3 * (counts**2 - 1) * (3 * counts**2 - 2) / (30 * counts)
+    bends = np.linalg.qr(np.stack([weight, weight * arc], axis=2), mode="complete").Q[:, :, 2:]
+    bends = bends * weight[:, :, None]
+    variance, vectors = np.linalg.eigh(bends.mT @ cubes @ bends / 12)
+    variance, vectors = variance[:, ::-1], (bends @ vectors[:, :, ::-1]).mT
+    variance = np.maximum(variance, 1e-14 * variance[:, :1])
+
+    # The overlap with the beam's modes fixes each mode's sign, and how fast it relaxes.
+    margin = (counts - 1) * step / 2
+    length = (arc[:, -1] + margin[:, 0] + margin[:, -1])[:, None]
+    roots = _beam_roots(arc.shape[1] + 2)
+    beam_q = (roots / length)[:, None, :]
+    shapes = _beam_shapes((arc + margin[:, :1]) / length, roots)
+    overlap = vectors @ (shapes * np.exp(-(beam_q**2) * spread[:, :, None] / 2))
+    share = overlap**2 / beam_q**4
+    wavenumber = (share.sum(axis=2) / (share / beam_q**4).sum(axis=2)) ** 0.25
+    sign = np.where(np.diagonal(overlap, axis1=1, axis2=2) < 0, -1, 1)
+    return (vectors @ y) * (sign / np.sqrt(variance))[:, :, None], 1 / variance, wavenumber
+
+
+def _beam_roots(count: int) -> Float[np.ndarray, " count"]:
+    roots = (np.arange(count) + 1.5) * np.pi
+    roots[: len(_BEAM_ROOTS)] = _BEAM_ROOTS
+    return roots
+
+
+def _beam_shapes(place: Float[np.ndarray, "curves points"], roots: np.ndarray) -> np.ndarray:
+    """Free-free beam modes at places from 0 to 1, written without the cosh and sinh that overflow."""
+    parity = np.where(np.arange(len(roots)) % 2, -1, 1)
+    phase = roots * (place[:, :, None] - 0.5)
+    shift = np.where(parity > 0, 0, np.pi / 2)
+    ends = (np.exp(-phase - roots / 2) + parity * np.exp(phase - roots / 2)) / (1 + parity * np.exp(-roots))
+    return np.cos(phase - shift) / np.cos(-roots / 2 - shift) + ends

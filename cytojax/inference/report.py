@@ -1,0 +1,86 @@
+"""Turn what a method found into a `RigidityFit`, with the warnings that every method shares."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from cytojax.inference.prepare import Prepared
+from cytojax.inference.result import Estimate, FilamentFit, ModeSpectrum, RigidityFit
+
+BOLTZMANN = 1.380649e-5  # pN µm / K
+# An interval whose ends differ by more than this factor does not determine rigidity.
+_WIDEST_USEFUL = 2.0
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a method found, in terms that need no temperature.
+
+    Attributes:
+        filaments: Each filament's name, frames used, length and persistence length.
+        mobility: kT / drag per length in µm³/s, or None if the data do not give it.
+        left_out: Curves that the method left out after preparation, by reason.
+        activity: Signs that the bending is not thermal, each a clause.
+        limit: What most limits the precision and what would help, as a sentence.
+        warnings: Any others of the method's own.
+    """
+
+    persistence_length: Estimate
+    noise: Estimate
+    filaments: Sequence[tuple[str, int, float, Estimate]]
+    mobility: float | None
+    exposure: float | None
+    spectrum: ModeSpectrum
+    left_out: dict[str, int]
+    activity: Sequence[str]
+    limit: str
+    warnings: Sequence[str] = ()
+
+
+def assemble(method: str, prepared: Prepared, found: Findings, temperature: float | None) -> RigidityFit:
+    """The result, with rigidities if there is a temperature (in K)."""
+    kT = None if temperature is None else BOLTZMANN * temperature
+
+    def rigidity(length: Estimate) -> Estimate | None:
+        return None if kT is None else Estimate(kT * length.estimate, kT * length.low, kT * length.high)
+
+    return RigidityFit(
+        method=method,
+        rigidity=rigidity(found.persistence_length),
+        persistence_length=found.persistence_length,
+        noise=found.noise,
+        drag=None if kT is None or found.mobility is None else kT / found.mobility,
+        exposure=found.exposure,
+        temperature=temperature,
+        filaments=tuple(
+            FilamentFit(name, frames, length, rigidity(own), own)
+            for name, frames, length, own in found.filaments
+        ),
+        warnings=tuple(_warnings(prepared, found, temperature)),
+        spectrum=found.spectrum,
+    )
+
+
+def _warnings(prepared: Prepared, found: Findings, temperature: float | None) -> list[str]:
+    warnings = []
+    if found.activity:
+        warnings.append(
+            f"The traces do not look thermal: {'; '.join(found.activity)}. Motors, flow, sticking or faulty "
+            "tracking can cause this, and then the value fitted is not the filament's rigidity."
+        )
+    length = found.persistence_length
+    if length.high > _WIDEST_USEFUL * length.low:
+        bounded = length.low > 0 and length.high < float("inf")
+        extent = f"spans a factor of {length.high / length.low:.3g}" if bounded else "is unbounded"
+        warnings.append(f"The data do not determine rigidity well: its interval {extent}. {found.limit}")
+    warnings += found.warnings
+    left_out = {reason: count for reason, count in (prepared.left_out | found.left_out).items() if count}
+    if left_out:
+        total = sum(len(f.curves) for f in prepared.filaments) + sum(prepared.left_out.values())
+        reasons = "; ".join(f"{count} {reason}" for reason, count in left_out.items())
+        warnings.append(f"Left out {sum(left_out.values())} of {total} curves: {reasons}.")
+    if temperature is None:
+        warnings.append(
+            "No temperature was given, so there is a persistence length but no rigidity. "
+            "Pass --temperature, as in --temperature 25C (in Python, temperature='25C')."
+        )
+    return warnings

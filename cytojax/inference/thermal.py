@@ -1,0 +1,154 @@
+"""Fit the thermal model to prepared traces: choose what to trust, and find the best parameters."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from jaxtyping import Bool
+
+from cytojax.errors import FitError, InputError
+from cytojax.inference.coarsen import choose_group_sizes
+from cytojax.inference.diagnostics import Residuals
+from cytojax.inference.likelihood import P, Parameters, ThermalModel
+from cytojax.inference.prepare import Prepared
+from cytojax.inference.scoring import Problem
+from cytojax.inference.series import ModeSeries, build_series
+
+# Standard deviations of the priors. That on mobility only keeps it finite where the data are silent.
+_PRIORS = {P.LOG_MOBILITY: 10.0, P.RATE_SLOPE: 0.25, P.FIRST_RATE: 0.5, P.FORGETTING: 0.1}
+# Persistence lengths are sought within this factor of the first guess.
+_LOG_RANGE = np.log(1e5)
+_SCREENINGS = 4
+_CUT_FACTOR = 0.8
+_FEWEST_MODES = 5
+_BAND_TOLERANCE = 0.05
+_MISFIT_P = 1e-3
+
+
+@dataclass(frozen=True)
+class ThermalFit:
+    """The pooled problem and its best parameters.
+
+    Attributes:
+        usable: For each prepared curve, False if it was left out as a failure of tracking.
+        finest_wave: The shortest wavelength used, in µm, if shorter ones were left out.
+    """
+
+    problem: Problem
+    best: Parameters
+    usable: Bool[np.ndarray, " curves"]
+    finest_wave: float | None = None
+
+    @property
+    def series(self) -> ModeSeries:
+        """The series that were fitted."""
+        return self.problem.model.series
+
+    @property
+    def residuals(self) -> Residuals:
+        """What the fit leaves unexplained."""
+        return Residuals.of(self.problem.model, self.best)
+
+
+def fit_thermal_model(
+    prepared: Prepared, exposure: float | None, initial: float | None, report: Callable[[str], None]
+) -> ThermalFit:
+    """Fit, leaving out failures of tracking and then scales too fine to trust.
+
+    `initial` is a persistence length to start from, besides the starts that the data suggest.
+    """
+    sizes = choose_group_sizes(prepared.filaments)
+    usable = np.ones(sum(len(f.curves) for f in prepared.filaments), dtype=bool)
+    for screening in range(_SCREENINGS):
+        report("Fitting the bending modes" if not screening else "Fitting again without tracking failures")
+        series = build_series(prepared.filaments, sizes, usable)
+        if series is None:
+            raise InputError(
+                "No bending mode can be measured: the curves are too short for their noise, or no two "
+                "frames of a movie can be compared. Trace longer filaments, or more frames."
+            )
+        fit = _fit(series, usable.copy(), prepared.frame_interval, exposure, initial)
+        outlying = fit.residuals.outlying_curves()
+        if not len(outlying) or 2 * len(outlying) > usable.sum():
+            break
+        usable[outlying] = False
+
+    # Trackers smooth, interpolate and round, so the finest scales may be neither thermal nor white.
+    wavenumber, order = fit.series.wavenumber, fit.series.order
+    floor = np.median(wavenumber[order == min(_FEWEST_MODES - 1, order.max())]) * 1.05
+    cut = np.quantile(wavenumber, 0.98)
+    while fit.residuals.misfit(_BAND_TOLERANCE)[1] < _MISFIT_P and cut > floor:
+        report("Fitting again without the finest scales")
+        cut = max(cut * _CUT_FACTOR, floor)
+        fit = _fit(
+            fit.series.select(fit.series.wavenumber <= cut),
+            fit.usable,
+            prepared.frame_interval,
+            exposure,
+            initial,
+        )
+        fit = replace(fit, finest_wave=2 * np.pi / cut)
+    return fit
+
+
+def _fit(
+    series: ModeSeries,
+    usable: np.ndarray,
+    interval: float | None,
+    exposure: float | None,
+    initial: float | None,
+) -> ThermalFit:
+    problem = _pooled_problem(series, interval, exposure)
+    # Blur and stiffness both lower the variance, so the likelihood can have a peak for each.
+    starts = []
+    for time in np.unique(
+        problem.low[0, P.EXPOSURE] + np.array([0.1, 0.9]) * (problem.high - problem.low)[0, P.EXPOSURE]
+    ):
+        grid = np.tile(problem.centre, (9, 1, 1))
+        grid[:, 0, P.EXPOSURE] = time
+        grid[:, 0, P.LOG_MOBILITY] += np.linspace(-8, 8, len(grid))
+        starts.append(
+            max(np.clip(grid, problem.low, problem.high), key=lambda point: problem.value(point)[0])
+        )
+    if initial is not None:
+        starts.append(starts[0].copy())
+        starts[-1][0, P.LOG_PERSISTENCE] = np.log(initial)
+    best, _ = max((problem.maximise(start) for start in starts), key=lambda found: found[1][0])
+    return ThermalFit(problem, best[0], usable)
+
+
+def _pooled_problem(series: ModeSeries, interval: float | None, exposure: float | None) -> Problem:
+    s = series
+    squares = (s.amplitude - s.spread(s.movie * s.total(s.amplitude) / s.size)) ** 2
+    long = s.order <= s.order.min() + 2
+    variance = s.total(squares)[long].sum() / (s.size - s.movie)[long].sum()
+    # Below this, the bends are the rounding error of a straight or unmoving filament.
+    if variance * np.median(s.spacing) < 1e-18:
+        raise FitError(
+            "The curves do not fluctuate at all: they are straight, or the same in every frame. "
+            "Rigidity is measured from thermal bending, so trace filaments that are free to bend."
+        )
+    fine = s.spread(s.wavenumber >= np.quantile(s.wavenumber, 0.7))
+    noise = max(np.mean((squares / s.noise_gain)[fine]), 1e-6 * variance / s.noise_gain.max())
+    reference = float(np.exp(np.log(s.wavenumber[long]).mean()))
+    movie = bool(s.movie.any())
+    time = (interval if movie else exposure) or 1.0
+
+    centre, unit, precision = np.zeros(len(P)), np.ones(len(P)), np.zeros(len(P))
+    centre[: P.EXPOSURE] = -np.log(variance), noise / 2, np.log(variance / (time * reference**4))
+    unit[[P.NOISE_VARIANCE, P.EXPOSURE]] = noise / 10, time
+    precision[list(_PRIORS)] = 1 / np.array(list(_PRIORS.values())) ** 2
+    limits = {
+        P.LOG_PERSISTENCE: centre[P.LOG_PERSISTENCE] + np.array([-1, 1]) * _LOG_RANGE,
+        P.NOISE_VARIANCE: (1e-6 * noise, np.inf),
+        P.LOG_MOBILITY: centre[P.LOG_MOBILITY] + np.array([-20, 20]) * (movie or bool(exposure)),
+        P.EXPOSURE: (0, time * movie) if exposure is None else (exposure, exposure),
+        P.RATE_SLOPE: (-2 * movie, 2 * movie),
+        P.FIRST_RATE: (-5 * movie, 5 * movie),
+        P.FORGETTING: (0, 0.9 * movie),
+    }
+    low, high = np.array([limits[name] for name in P], dtype=float).T
+    group = np.zeros(len(s.size), dtype=int)
+    return Problem(
+        ThermalModel(s, reference), group, low[None], high[None], centre[None], precision[None], unit
+    )
