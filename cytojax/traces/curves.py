@@ -70,9 +70,7 @@ def _check_labels(rows: Rows) -> None:
     for name, column in (("frame", rows.frame), ("time", rows.time), ("point", rows.order)):
         if column is not None and np.isnan(column).any():
             place = rows.place(int(np.isnan(column).argmax()))
-            raise InputError(
-                f"{place}: the {name} cell is empty. Fill it in on every row, or remove the row."
-            )
+            raise InputError(f"{place}: the {name} is missing. Fill it in on every row, or remove the row.")
     if rows.frame is not None:
         for row in np.flatnonzero((rows.frame != np.round(rows.frame)) | (np.abs(rows.frame) > 2**53))[:1]:
             raise InputError(

@@ -1,12 +1,11 @@
 """Easyworm's MATLAB files: one spline, in nm, for each chain traced on an image."""
 
-import io
-import warnings
 from typing import Any
 
 import numpy as np
 
 from cytojax.errors import InputError
+from cytojax.traces.matlab import is_matlab, load_variable
 from cytojax.traces.rows import Rows
 from cytojax.traces.source import Source
 from cytojax.traces.units import LENGTHS
@@ -16,11 +15,11 @@ _VARIABLE = "bsplines_norm"
 
 
 def recognises(source: Source) -> bool:
-    return source.data.startswith(b"MATLAB") and source.data[126:128] in (b"IM", b"MI")
+    return is_matlab(source.data)
 
 
 def read(source: Source) -> Rows:
-    chains = _load(source.data)
+    chains = load_variable(source.data, _VARIABLE)
     if not isinstance(chains, np.ndarray) or "bspline" not in (chains.dtype.names or ()):
         raise InputError(
             f"this MATLAB file has no {_VARIABLE}(i).bspline, so it is not from Easyworm. "
@@ -38,20 +37,6 @@ def read(source: Source) -> Rows:
         filament=np.repeat(np.arange(len(splines)), counts),
         names=tuple(str(i + 1) for i in range(len(splines))),
     )
-
-
-def _load(data: bytes) -> Any:
-    from scipy.io import loadmat
-
-    if data.startswith(b"MATLAB 7.3"):
-        raise InputError("MATLAB's version 7.3 files cannot be read. Save it again with save(..., '-v7').")
-    try:
-        with warnings.catch_warnings(action="error"):
-            return loadmat(io.BytesIO(data), variable_names=[_VARIABLE]).get(_VARIABLE)
-    except Exception as error:  # SciPy reports a damaged file with many different types.
-        raise InputError(
-            f"this MATLAB file is damaged or cut short ({error}). Copy or save it again."
-        ) from error
 
 
 def _points(spline: Any, number: int) -> np.ndarray:

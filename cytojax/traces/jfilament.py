@@ -30,7 +30,7 @@ def read(source: Source) -> Rows:
             continue
         elif previous == ["#"] and cells in (["0"], ["1"]):
             closed[-1] = cells == ["1"]
-        elif closed and len(cells) == len(_FIELDS):
+        elif closed and previous != ["#"] and len(cells) == len(_FIELDS):
             rows.append(cells)
             lines.append(number)
             blocks.append(len(closed) - 1)
@@ -45,10 +45,7 @@ def read(source: Source) -> Rows:
         source.notes.append(f"Left out {empty} filament(s) with no points.")
     if not rows:
         raise InputError("no rows of points follow the line with #.")
-    # JFilament writes no thousands separators, so a comma can only mark decimals.
-    numbers = parse_columns(
-        dict(zip(_FIELDS, zip(*rows, strict=True), strict=True)), lines, decimal_comma=True
-    )
+    numbers = parse_columns(dict(zip(_FIELDS, zip(*rows, strict=True), strict=True)), lines)
     return Rows(
         points=np.stack([numbers[axis] for axis in "xyz"], axis=1),
         length_units=("pixel",) * 3,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cytojax.errors import InputError
-from cytojax.traces.cells import is_number, parse_columns, quoted
+from cytojax.traces.cells import check_thousands, is_number, parse_columns, quoted
 from cytojax.traces.columns import AXES, Column, choose_columns, names_coordinates, understand
 from cytojax.traces.rows import Rows
 from cytojax.traces.source import Source
@@ -50,7 +50,8 @@ def read(source: Source) -> Rows:
         raise InputError(f"no rows of points follow the header on line {header.line}.")
 
     filament, names = _labels(source, cells.pop("filament", None), lines)
-    numbers = parse_columns(cells, lines, decimal_comma=header.separator == ";")
+    numbers = parse_columns(cells, lines)
+    check_thousands(cells, lines, header.separator, source.notes)
     # A column that is there but empty says no more than one that is absent.
     for role in [role for role in numbers if role not in ("x", "y") and np.isnan(numbers[role]).all()]:
         source.notes.append(f"The column {quoted(columns[role].heading)} is empty and was not used.")
@@ -152,8 +153,9 @@ def _records(source: Source, header: _Header, columns: dict[str, Column]) -> Ite
     done = 0
     try:
         for row in reader:
-            line, continued, done = header.line + done + 1, body[done + 1 : reader.line_num], reader.line_num
-            if any(text.count(header.separator) >= width - 1 for text in continued):
+            line, spanned, done = header.line + done + 1, body[done : reader.line_num], reader.line_num
+            # A quoted cell may hold a line break, but a stray quotation mark swallows whole rows.
+            if len(spanned) > 1 and sum(text.count(header.separator) >= width - 1 for text in spanned) > 1:
                 raise InputError(f"line {line}: a quotation mark is not closed. Close or remove it.")
             if not "".join(row).strip():
                 continue
@@ -189,13 +191,13 @@ def _labels(source: Source, cells: list[str] | None, lines: list[int]) -> tuple[
         source.notes.append("There is no filament column, so all rows were read as one filament.")
         return np.zeros(len(lines), dtype=np.int64), ("1",)
     known: dict[str, int] = {}
-    index = np.array([known.setdefault(cell.strip(), len(known)) for cell in cells])
+    index = np.array([known.setdefault(" ".join(cell.split()), len(known)) for cell in cells])
     if "" in known:
         line = lines[int(np.argmax(index == known[""]))]
         raise InputError(f"line {line}: the filament cell is empty. Label every row, or remove this one.")
     spellings: dict[str, str] = {}
     for name in known:
-        first = spellings.setdefault(re.sub(r"^(\d+)[.,]0+$", r"\1", " ".join(fold(name).split())), name)
+        first = spellings.setdefault(re.sub(r"^(\d+)[.,]0+$", r"\1", fold(name)), name)
         if first != name:
             raise InputError(
                 f"line {lines[int(np.argmax(index == known[name]))]}: the labels {quoted(name)} and "
