@@ -4,7 +4,7 @@ Filaments are chains of many short rods. In a movie each bending mode of the cha
 exact Ornstein-Uhlenbeck process in the tangent angle, so the length is conserved at any bending.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Float
@@ -25,6 +25,8 @@ class Experiment:
         frames: Per filament; 1 gives snapshots.
         drag: Across the filament, per length.
         spacing: Between traced points; `unevenness` moves each by up to this share of it.
+        length_spread: Lengths are uniform within this share of `length`.
+        rigidity_spread: The standard deviation of log rigidity between filaments.
         bend: The standard deviation of a permanent bend's turn from end to end, in radians.
         flips, drops, failures: The shares of frames traced tail first, missing, and led astray.
         lost_ends: The most that a trace misses of each end.
@@ -42,6 +44,7 @@ class Experiment:
     spacing: float = 0.4
     unevenness: float = 0.0
     length_spread: float = 0.0
+    rigidity_spread: float = 0.0
     bend: float = 0.0
     flips: float = 0.0
     drops: float = 0.0
@@ -62,7 +65,8 @@ def record(experiment: Experiment, seed: int) -> Traces:
     curves, labels, frames = [], [], []
     for label in range(experiment.filaments):
         length = experiment.length * (1 + experiment.length_spread * rng.uniform(-1, 1))
-        for frame, shape in enumerate(_shapes(experiment, length, rng)):
+        own = replace(experiment, rigidity=experiment.rigidity * rng.lognormal(0, experiment.rigidity_spread))
+        for frame, shape in enumerate(_shapes(own, length, rng)):
             if rng.random() >= experiment.drops:
                 curves.append(_traced(shape, length, experiment, rng))
                 labels.append(label + 1)

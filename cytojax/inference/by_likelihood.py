@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cytojax.inference.diagnostics import signs_of_driving
-from cytojax.inference.intervals import Scatter, own_persistences, pooled_noise, pooled_persistence, scatter
+from cytojax.inference.diagnostics import Residuals, signs_of_driving
+from cytojax.inference.intervals import persistences, pooled_noise, scatter
 from cytojax.inference.likelihood import P
 from cytojax.inference.prepare import Prepared
 from cytojax.inference.report import Findings
@@ -15,6 +15,7 @@ from cytojax.inference.thermal import ThermalFit, fit_thermal_model
 # Drag is reported when the standard error of its logarithm is below this.
 _KNOWN_DRAG = 0.35
 _MANY_FAILURES = 0.15
+_NOTABLE_VARIATION = 0.15
 
 
 def fit_by_likelihood(
@@ -24,23 +25,23 @@ def fit_by_likelihood(
     fit = fit_thermal_model(prepared, exposure, initial, report)
     report("Finding the intervals")
     spread = scatter(fit)
-    pooled = pooled_persistence(fit, spread[P.LOG_PERSISTENCE])
-    own = own_persistences(fit) if np.ptp(fit.series.filament) else {int(fit.series.filament[0]): pooled}
+    lengths = persistences(fit, spread[P.LOG_PERSISTENCE])
 
     owner = np.repeat(np.arange(len(prepared.filaments)), [len(f.curves) for f in prepared.filaments])
     frames = np.bincount(owner[np.unique(fit.series.curve)])
     failures = int((~fit.usable).sum())
-    activity = signs_of_driving(prepared.filaments) + fit.residuals.signs_of_activity()
+    residuals = Residuals.of(fit.problem.model, lengths.parameters)
+    activity = signs_of_driving(prepared.filaments) + residuals.signs_of_activity()
     if failures > max(2, _MANY_FAILURES * len(owner)):
         activity.append("many curves are bent far more than the rest")
     movie = fit.series.movie.any()
     known_drag = movie and spread[P.LOG_MOBILITY].error < _KNOWN_DRAG
     return Findings(
-        persistence_length=pooled,
+        persistence_length=lengths.pooled,
         noise=pooled_noise(fit, spread[P.NOISE_VARIANCE]),
         filaments=[
             (prepared.filaments[i].name, int(frames[i]), prepared.filaments[i].length, estimate)
-            for i, estimate in own.items()
+            for i, estimate in lengths.own.items()
         ],
         mobility=float(np.exp(fit.best[P.LOG_MOBILITY])) if known_drag else None,
         exposure=float(fit.best[P.EXPOSURE]) if movie else exposure,
@@ -51,7 +52,7 @@ def fit_by_likelihood(
         },
         activity=activity,
         limit=_limit(fit, exposure),
-        warnings=_cautions(fit, spread[P.LOG_PERSISTENCE]),
+        warnings=_cautions(fit, lengths.variation, [prepared.filaments[i].name for i in lengths.apart]),
     )
 
 
@@ -72,16 +73,22 @@ def _limit(fit: ThermalFit, exposure: float | None) -> str:
     return "There are too few independent shapes: trace more filaments or more frames."
 
 
-def _cautions(fit: ThermalFit, spread: Scatter) -> list[str]:
+def _cautions(fit: ThermalFit, variation: float, apart: list[str]) -> list[str]:
     cautions = []
-    if spread.p_value < 1e-3 and spread.excess > 0.15:
+    if apart:
+        names = ", ".join(repr(name) for name in apart[:5]) + (", …" if len(apart) > 5 else "")
         cautions.append(
-            f"The filaments differ by about {spread.excess:.0%}, beyond their own errors. The pooled value is "
-            "an average that leans to the softer ones, and its interval is widened: see each filament's own."
+            f"The pooled value leaves out {len(apart)} of the filaments ({names}), many times stiffer or "
+            "softer than the rest. They may be stuck, bundled or badly traced: fit again without them."
         )
-    if fit.finest_wave is not None:
+    if variation > _NOTABLE_VARIATION:
         cautions.append(
-            f"Bends with wavelengths under {fit.finest_wave:.2g} µm were not used: they are neither thermal "
+            f"The filaments differ by about {variation:.0%}, beyond their own errors. The pooled value is "
+            "that of the median filament, and its interval allows for their spread."
+        )
+    if resolution := fit.problem.model.resolution:
+        cautions.append(
+            f"Bends with wavelengths under {2 * resolution:.2g} µm were not used: they are neither thermal "
             "nor white noise, as when a tracker smooths, interpolates or rounds its points."
         )
     if np.median(fit.series.spacing) * fit.series.directions[0] > np.exp(fit.best[P.LOG_PERSISTENCE]):

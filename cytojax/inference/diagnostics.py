@@ -50,19 +50,24 @@ class Residuals:
     def outlying_curves(self) -> Int[np.ndarray, " curves"]:
         """Curves too far from their filament's usual shape to be anything but failures of tracking."""
         s = self.model.series
-        order = np.lexsort((s.amplitude, s.spread(np.arange(len(s.size)))))
-        middle = (
-            s.amplitude[order[s.start + s.size // 2]] + s.amplitude[order[s.start + (s.size - 1) // 2]]
-        ) / 2
-        squares = (s.amplitude - s.spread(middle * s.movie)) ** 2 / self.model.moments(
-            self.parameters
-        ).variance
+        usual = _medians(s.amplitude, s.spread(np.arange(len(s.size)))) * s.spread(s.movie)
+        far = self._extreme((s.amplitude - usual) ** 2 / self.model.moments(self.parameters).variance)
+        # Slow modes show smaller failures, as jumps. The jump back again is no fault of its frame.
+        jumps = self._extreme(self.values**2)
+        return np.union1d(far, np.setdiff1d(jumps, np.union1d(far, jumps) + 1))
+
+    def _extreme(self, squares: Float[np.ndarray, " values"]) -> Int[np.ndarray, " curves"]:
+        s = self.model.series
         # A band or a movie that the model underrates throughout is misfit, not a run of failures.
-        for labels, chosen in ((bands(s), s.size > 0), (s.filament, s.movie)):
-            squares /= np.maximum(1, _medians(squares, s.spread(labels)) * s.spread(chosen) / _MEDIAN_OF_CHI2)
-        count, total = np.bincount(s.curve), np.bincount(s.curve, squares)
-        far = (total > chdtri(np.maximum(count, 1), 1e-6)) & (total > 3 * count)
-        return np.union1d(np.flatnonzero(far), s.curve[squares > 6.5**2])
+        for labels, chosen in ((bands(s), s.size > 0), (s.filament, s.size >= 5)):
+            excess = _medians(squares, s.spread(labels)) / _MEDIAN_OF_CHI2
+            squares = squares / np.maximum(1, excess * s.spread(chosen))
+        found = [s.curve[squares > 6**2]]
+        # A kink shows in the long modes, where the many noisy ones would dilute it.
+        for chosen in (s.spread(s.order < 2 * _LONG_MODES), slice(None)):
+            count, total = np.bincount(s.curve[chosen]), np.bincount(s.curve[chosen], squares[chosen])
+            found.append(np.flatnonzero((total > chdtri(np.maximum(count, 1), 1e-6)) & (total > 3 * count)))
+        return np.unique(np.concatenate(found))
 
     def signs_of_activity(self) -> list[str]:
         """The ways in which the residuals are not those of thermal bending."""

@@ -3,14 +3,21 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from jaxtyping import Float
 from scipy.special import chdtrc, stdtrit
 
-from cytojax.inference.likelihood import P
+from cytojax.inference.likelihood import P, Parameters
+from cytojax.inference.population import fit_population
 from cytojax.inference.result import Estimate
-from cytojax.inference.scoring import Problem
+from cytojax.inference.scoring import Point, Problem
 from cytojax.inference.thermal import ThermalFit
 
 _SIGMAS = 1.959964
+_SIDES = np.array([0, -1, 1])
+# Filaments count as different when identical ones would scatter as much less often than this.
+_DIFFER_P = 0.01
+# A filament surely this far from the median is stuck, a bundle, or something else altogether.
+_LOG_APART = np.log(8)
 # How far one filament's noise (as a share of its variance) and log mobility may stray from the pool's.
 _OWN_NOISE = 0.5
 _OWN_MOBILITY = 0.3
@@ -36,18 +43,9 @@ class Scatter:
         return float(chdtrc(self.freedom, self.ratio * self.freedom)) if self.freedom else 1.0
 
     @property
-    def excess(self) -> float:
-        """The standard deviation between filaments beyond their own errors."""
-        return float(self.error * np.sqrt(max(self.ratio - 1, 0) * (self.freedom + 1)))
-
-    @property
     def sigmas(self) -> float:
-        """The half width of a 95% interval, in units of `error`.
-
-        Filaments that clearly differ are a small sample of a population, hence Student's t.
-        """
-        quantile = stdtrit(max(self.freedom, 1), 0.975) if self.p_value < 0.01 else _SIGMAS
-        return float(quantile * np.sqrt(max(self.ratio, 1)))
+        """The half width of a 95% interval, in units of `error`."""
+        return float(_SIGMAS * np.sqrt(max(self.ratio, 1)))
 
 
 def scatter(fit: ThermalFit) -> dict[P, Scatter]:
@@ -69,20 +67,67 @@ def scatter(fit: ThermalFit) -> dict[P, Scatter]:
     return found
 
 
-def pooled_persistence(fit: ThermalFit, spread: Scatter) -> Estimate:
-    """The persistence length of all filaments together."""
-    misfit = fit.residuals.misfit(tolerance=0.02)[0]
-    return _persistence(fit.problem, fit.best[None], max(spread.sigmas, _SIGMAS * np.sqrt(max(misfit, 1))))[0]
-
-
 def pooled_noise(fit: ThermalFit, spread: Scatter) -> Estimate:
-    """The tracking noise, from an interval that is symmetric in its variance."""
-    variances = fit.best[P.NOISE_VARIANCE] + np.array([0, -1, 1]) * spread.sigmas * spread.error
-    return Estimate(*np.sqrt(np.maximum(variances, 0)).tolist())
+    """The tracking noise of all filaments together."""
+    i, best = P.NOISE_VARIANCE, fit.best[None]
+    (low,), (high,) = fit.problem.profile(best, i, spread.sigmas)
+    return Estimate(*np.sqrt([fit.best[i], low * (low > fit.problem.low[0, i]), high]).tolist())
 
 
-def own_persistences(fit: ThermalFit) -> dict[int, Estimate]:
-    """Each filament's persistence length, with its other parameters held near those of the pool."""
+@dataclass(frozen=True)
+class Persistences:
+    """Persistence lengths in µm.
+
+    Attributes:
+        pooled: Of all filaments; that of the median filament, if they differ.
+        own: Of each filament, by its index.
+        variation: The standard deviation of the logarithm between filaments, or 0 if they agree.
+        apart: The filaments too unlike the rest to count towards `pooled`.
+        parameters: The pool's; or each series' own filament's, if the filaments differ.
+    """
+
+    pooled: Estimate
+    own: dict[int, Estimate]
+    variation: float
+    apart: list[int]
+    parameters: Parameters
+
+
+def persistences(fit: ThermalFit, spread: Scatter) -> Persistences:
+    """The pooled persistence length and each filament's own."""
+    filaments, problem, start = _by_filament(fit)
+    differ = spread.p_value < _DIFFER_P
+    misfit = fit.residuals.misfit(tolerance=0.02)[0]
+    sigmas = _SIGMAS * np.sqrt(max(1, misfit, 1 if differ else spread.ratio))
+    (pooled,) = _log_intervals(fit.problem, fit.best[None], sigmas)
+    if len(filaments) == 1:
+        return Persistences(_estimate(pooled), {filaments[0]: _estimate(pooled)}, 0.0, [], fit.best)
+
+    best = problem.maximise(start)[0]
+    own = _log_intervals(problem, best, _SIGMAS)
+    # Each filament's fit takes the exposure and the like as known. Their uncertainty is the part
+    # of the pooled interval that the filaments' own errors do not explain.
+    shared = np.maximum((pooled - pooled[0]) ** 2 - _SIGMAS**2 / (_errors(problem, start) ** -2).sum(), 0)
+    variation, apart = 0.0, np.zeros(len(own), dtype=bool)
+    if differ:
+        middle = np.median(own[:, 0])
+        apart = (own[:, 1] > middle + _LOG_APART) | (own[:, 2] < middle - _LOG_APART)
+        apart &= 2 * apart.sum() < len(own) - (len(own) == 2)
+        centre, error, variation = fit_population(problem, best, _errors(problem, best), ~apart)
+        # Filaments that differ are a small sample of a population, hence Student's t.
+        pooled = _widened(centre + _SIDES * error * stdtrit((~apart).sum() - 1, 0.975), shared)
+    rows = {index: _estimate(_widened(row, shared)) for index, row in zip(filaments, own, strict=True)}
+    parameters = best[problem.group] if differ else fit.best
+    return Persistences(_estimate(pooled), rows, variation, np.array(filaments)[apart].tolist(), parameters)
+
+
+def _errors(problem: Problem, point: Point) -> Float[np.ndarray, " groups"]:
+    covariance = problem.covariance(problem.derivatives(point)[1], problem.high > problem.low)
+    return np.sqrt(covariance[:, P.LOG_PERSISTENCE, P.LOG_PERSISTENCE])
+
+
+def _by_filament(fit: ThermalFit) -> tuple[list[int], Problem, Point]:
+    """A group for each filament, with its own persistence length, and noise and drag near the pool's."""
     filaments, group = np.unique(fit.series.filament, return_inverse=True)
     pooled = fit.problem
     low, high, precision, start = (
@@ -93,13 +138,20 @@ def own_persistences(fit: ThermalFit) -> dict[int, Estimate]:
     precision[:, P.NOISE_VARIANCE] = 1 / (_OWN_NOISE * noise_variance) ** 2
     precision[:, P.LOG_MOBILITY] = 1 / _OWN_MOBILITY**2
     problem = replace(pooled, group=group, low=low, high=high, centre=start, precision=precision)
-    estimates = _persistence(problem, problem.maximise(start)[0], _SIGMAS)
-    return dict(zip(filaments.tolist(), estimates, strict=True))
+    return filaments.tolist(), problem, start
 
 
-def _persistence(problem: Problem, best: np.ndarray, sigmas: float) -> list[Estimate]:
+def _log_intervals(problem: Problem, best: Point, sigmas: float) -> Float[np.ndarray, "groups 3"]:
     i = P.LOG_PERSISTENCE
     low, high = problem.profile(best, i, sigmas)
     low = np.where(low <= problem.low[:, i], -np.inf, low)
     high = np.where(high >= problem.high[:, i], np.inf, high)
-    return [Estimate(*row) for row in np.exp(np.stack([best[:, i], low, high], axis=1)).tolist()]
+    return np.stack([best[:, i], low, high], axis=1)
+
+
+def _widened(logs: Float[np.ndarray, " 3"], squares: Float[np.ndarray, " 3"]) -> Float[np.ndarray, " 3"]:
+    return logs[0] + _SIDES * np.sqrt((logs - logs[0]) ** 2 + squares)
+
+
+def _estimate(logs: Float[np.ndarray, " 3"]) -> Estimate:
+    return Estimate(*np.exp(logs).tolist())

@@ -15,7 +15,7 @@ from scipy.linalg.lapack import dpttrf, dtbtrs
 from cytojax.errors import FitError
 from cytojax.inference.series import ModeSeries
 
-Parameters = Float[np.ndarray, "*series 7"]
+Parameters = Float[np.ndarray, "*series parameters"]
 PerValue = Float[np.ndarray, " values"]
 
 
@@ -26,10 +26,13 @@ class P(IntEnum):
     NOISE_VARIANCE = 1  # µm²
     LOG_MOBILITY = 2  # of kT / drag per length, in µm³/s
     EXPOSURE = 3  # s
-    # The rest loosen the free beam's law of rates, so that rigidity rests on the variances.
+    # The next three loosen the free beam's law of rates, so that rigidity rests on the variances.
     RATE_SLOPE = 4  # added to the exponent 4 of the wavenumber
     FIRST_RATE = 5  # log of a factor on the longest mode's rate
     FORGETTING = 6  # share of a mode's variance that does not carry over to the next frame
+    # Smoothing, errors of angle, shear and discrete segments all change variances by a factor of
+    # 1 + c (wavenumber x resolution)² at first. With c free, rigidity is that of long waves.
+    ROUGHNESS = 7
 
 
 @dataclass(frozen=True)
@@ -50,10 +53,14 @@ class Moments:
 
 @dataclass(frozen=True)
 class ThermalModel:
-    """The model of `series`, whose mobility is quoted at the wavenumber `reference`."""
+    """The model of `series`, whose mobility is quoted at the wavenumber `reference`.
+
+    `resolution` is the finest scale trusted, in µm, where that is coarser than the points' spacing.
+    """
 
     series: ModeSeries
     reference: float
+    resolution: float = 0.0
 
     def moments(self, parameters: Parameters) -> Moments:
         """The covariances, for one set of parameters or one for each series."""
@@ -65,7 +72,12 @@ class ThermalModel:
         # Chords are shorter than the arcs that they span, and noise lengthens them.
         shortening = s.spacing * (7 - 2 / s.count**2) / (60 * persistence)
         lengthening = p[P.NOISE_VARIANCE] / (s.count * s.spacing**2)
-        thermal = np.exp(0.3 * np.tanh(s.directions * (shortening - lengthening) / 0.3)) / persistence
+        # In 3D, long chords also miss a share of the turning. This form is fitted to simulated chains.
+        cosine = np.cos(np.minimum(s.wavenumber * s.spacing, np.pi))
+        missed = (s.directions - 1) * s.spacing / persistence * (1 + 2 * cosine) / (8 + 4 * cosine)
+        stretch = 0.3 * np.tanh((s.directions * (shortening - lengthening) - missed) / 0.3)
+        phase = np.minimum(s.wavenumber * np.maximum(s.spacing, self.resolution), np.pi)
+        thermal = np.exp(stretch + p[P.ROUGHNESS] * 2 * (1 - np.cos(phase))) / persistence
 
         x = np.maximum(rate * exposure, 1e-12)
         within = np.where(x < 1e-3, 1 - x / 3 + x**2 / 12, 2 * (x + np.expm1(-x)) / x**2)

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, Int
 
 from cytojax.inference.likelihood import P, ThermalModel
 
-Point = Float[np.ndarray, "groups 7"]
+Point = Float[np.ndarray, "groups parameters"]
 PerGroup = Float[np.ndarray, " groups"]
 
 _DIFFERENCE_STEP = 1e-5
@@ -34,7 +34,7 @@ class Problem:
     high: Point
     centre: Point
     precision: Point
-    unit: Float[np.ndarray, " 7"]
+    unit: Float[np.ndarray, " parameters"]
 
     def value(self, point: Point) -> PerGroup:
         """Each group's log-likelihood plus log-prior."""
@@ -42,7 +42,7 @@ class Problem:
         return data - 0.5 * (self.precision * (point - self.centre) ** 2).sum(axis=1)
 
     def series_derivatives(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
-        """Each series' score [series, 7] and Fisher information [series, 7, 7], without the priors."""
+        """Each series' score and Fisher information, without the priors."""
         series = self.model.series
         error, variance = self.model.innovations(point[self.group])
         residual = error / np.sqrt(variance)
@@ -66,7 +66,7 @@ class Problem:
                 information[:, i, j] = information[:, j, i] = series.total(products)
         return score, information
 
-    def derivatives(self, point: Point) -> tuple[Point, Float[np.ndarray, "groups 7 7"]]:
+    def derivatives(self, point: Point) -> tuple[Point, Float[np.ndarray, "groups parameters parameters"]]:
         """Each group's score and Fisher information, with the priors."""
         score, information = (
             -self.precision * (point - self.centre),
@@ -76,7 +76,7 @@ class Problem:
             np.add.at(total, self.group, part)
         return score, information
 
-    def covariance(self, information: np.ndarray, free: Bool[np.ndarray, "groups 7"]) -> np.ndarray:
+    def covariance(self, information: np.ndarray, free: Bool[np.ndarray, "groups parameters"]) -> np.ndarray:
         """The inverse of the information about the `free` parameters, and zero for the rest."""
         # A slight ridge gives a parameter that the data do not touch a large variance, not a singularity.
         padded = information + np.diag(1e-6 / self.unit**2)

@@ -1,7 +1,7 @@
 """Fit the thermal model to prepared traces: choose what to trust, and find the best parameters."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Bool
@@ -11,11 +11,11 @@ from cytojax.inference.coarsen import choose_group_sizes
 from cytojax.inference.diagnostics import Residuals
 from cytojax.inference.likelihood import P, Parameters, ThermalModel
 from cytojax.inference.prepare import Prepared
-from cytojax.inference.scoring import Problem
+from cytojax.inference.scoring import Point, Problem
 from cytojax.inference.series import ModeSeries, build_series
 
 # Standard deviations of the priors. That on mobility only keeps it finite where the data are silent.
-_PRIORS = {P.LOG_MOBILITY: 10.0, P.RATE_SLOPE: 0.25, P.FIRST_RATE: 0.5, P.FORGETTING: 0.1}
+_PRIORS = {P.LOG_MOBILITY: 10.0, P.RATE_SLOPE: 0.25, P.FIRST_RATE: 0.5, P.FORGETTING: 0.1, P.ROUGHNESS: 0.05}
 # Persistence lengths are sought within this factor of the first guess.
 _LOG_RANGE = np.log(1e5)
 _SCREENINGS = 4
@@ -31,13 +31,11 @@ class ThermalFit:
 
     Attributes:
         usable: For each prepared curve, False if it was left out as a failure of tracking.
-        finest_wave: The shortest wavelength used, in µm, if shorter ones were left out.
     """
 
     problem: Problem
     best: Parameters
     usable: Bool[np.ndarray, " curves"]
-    finest_wave: float | None = None
 
     @property
     def series(self) -> ModeSeries:
@@ -57,6 +55,12 @@ def fit_thermal_model(
 
     `initial` is a persistence length to start from, besides the starts that the data suggest.
     """
+
+    def fitted(series: ModeSeries, usable: np.ndarray, resolution: float = 0.0) -> ThermalFit:
+        problem = _pooled_problem(series, prepared.frame_interval, exposure, resolution)
+        found = [problem.maximise(start) for start in _starts(problem, initial)]
+        return ThermalFit(problem, max(found, key=lambda pair: pair[1][0])[0][0], usable.copy())
+
     sizes = choose_group_sizes(prepared.filaments)
     usable = np.ones(sum(len(f.curves) for f in prepared.filaments), dtype=bool)
     for screening in range(_SCREENINGS):
@@ -67,7 +71,7 @@ def fit_thermal_model(
                 "No bending mode can be measured: the curves are too short for their noise, or no two "
                 "frames of a movie can be compared. Trace longer filaments, or more frames."
             )
-        fit = _fit(series, usable.copy(), prepared.frame_interval, exposure, initial)
+        fit = fitted(series, usable)
         outlying = fit.residuals.outlying_curves()
         if not len(outlying) or 2 * len(outlying) > usable.sum():
             break
@@ -75,49 +79,34 @@ def fit_thermal_model(
 
     # Trackers smooth, interpolate and round, so the finest scales may be neither thermal nor white.
     wavenumber, order = fit.series.wavenumber, fit.series.order
-    floor = np.median(wavenumber[order == min(_FEWEST_MODES - 1, order.max())]) * 1.05
+    floor = np.median(wavenumber[order == order[order < _FEWEST_MODES].max()]) * 1.05
     cut = np.quantile(wavenumber, 0.98)
     while fit.residuals.misfit(_BAND_TOLERANCE)[1] < _MISFIT_P and cut > floor:
         report("Fitting again without the finest scales")
         cut = max(cut * _CUT_FACTOR, floor)
-        fit = _fit(
-            fit.series.select(fit.series.wavenumber <= cut),
-            fit.usable,
-            prepared.frame_interval,
-            exposure,
-            initial,
-        )
-        fit = replace(fit, finest_wave=2 * np.pi / cut)
+        fit = fitted(fit.series.select(fit.series.wavenumber <= cut), fit.usable, resolution=np.pi / cut)
     return fit
 
 
-def _fit(
-    series: ModeSeries,
-    usable: np.ndarray,
-    interval: float | None,
-    exposure: float | None,
-    initial: float | None,
-) -> ThermalFit:
-    problem = _pooled_problem(series, interval, exposure)
-    # Blur and stiffness both lower the variance, so the likelihood can have a peak for each.
+def _starts(problem: Problem, initial: float | None) -> list[Point]:
+    """Blur and stiffness both lower the variance, so the likelihood can have a peak for each."""
+    shortest, longest = problem.low[0, P.EXPOSURE], problem.high[0, P.EXPOSURE]
     starts = []
-    for time in np.unique(
-        problem.low[0, P.EXPOSURE] + np.array([0.1, 0.9]) * (problem.high - problem.low)[0, P.EXPOSURE]
-    ):
+    for exposure in np.unique(shortest + np.array([0.1, 0.9]) * (longest - shortest)):
         grid = np.tile(problem.centre, (9, 1, 1))
-        grid[:, 0, P.EXPOSURE] = time
+        grid[:, 0, P.EXPOSURE] = exposure
         grid[:, 0, P.LOG_MOBILITY] += np.linspace(-8, 8, len(grid))
-        starts.append(
-            max(np.clip(grid, problem.low, problem.high), key=lambda point: problem.value(point)[0])
-        )
+        grid = np.clip(grid, problem.low, problem.high)
+        starts.append(max(grid, key=lambda point: problem.value(point)[0]))
     if initial is not None:
         starts.append(starts[0].copy())
         starts[-1][0, P.LOG_PERSISTENCE] = np.log(initial)
-    best, _ = max((problem.maximise(start) for start in starts), key=lambda found: found[1][0])
-    return ThermalFit(problem, best[0], usable)
+    return starts
 
 
-def _pooled_problem(series: ModeSeries, interval: float | None, exposure: float | None) -> Problem:
+def _pooled_problem(
+    series: ModeSeries, interval: float | None, exposure: float | None, resolution: float
+) -> Problem:
     s = series
     squares = (s.amplitude - s.spread(s.movie * s.total(s.amplitude) / s.size)) ** 2
     long = s.order <= s.order.min() + 2
@@ -146,9 +135,8 @@ def _pooled_problem(series: ModeSeries, interval: float | None, exposure: float 
         P.RATE_SLOPE: (-2 * movie, 2 * movie),
         P.FIRST_RATE: (-5 * movie, 5 * movie),
         P.FORGETTING: (0, 0.9 * movie),
+        P.ROUGHNESS: (-1, 1),
     }
     low, high = np.array([limits[name] for name in P], dtype=float).T
-    group = np.zeros(len(s.size), dtype=int)
-    return Problem(
-        ThermalModel(s, reference), group, low[None], high[None], centre[None], precision[None], unit
-    )
+    model, group = ThermalModel(s, reference, resolution), np.zeros(len(s.size), dtype=int)
+    return Problem(model, group, low[None], high[None], centre[None], precision[None], unit)
