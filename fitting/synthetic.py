@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Float
+from scipy.ndimage import gaussian_filter1d
 from scipy.spatial.transform import Rotation
 
 from cytojax.traces.traces import Traces
@@ -30,6 +31,7 @@ class Experiment:
         bend: The standard deviation of a permanent bend's turn from end to end, in radians.
         flips, drops, failures: The shares of frames traced tail first, missing, and led astray.
         lost_ends: The most that a trace misses of each end.
+        smoothing: The standard deviation of a Gaussian filter run along the noisy points.
         pixel: If not zero, points are rounded to pixels of this size.
     """
 
@@ -50,6 +52,7 @@ class Experiment:
     drops: float = 0.0
     failures: float = 0.0
     lost_ends: float = 0.0
+    smoothing: float = 0.0
     pixel: float = 0.0
     dim: int = 2
 
@@ -159,6 +162,9 @@ def _traced(shape: Shape, length: float, e: Experiment, rng: np.random.Generator
     if rng.random() < e.failures:
         astray = rng.integers(count // 2, count - 2)
         points[astray:] += np.arange(count - astray)[:, None] * e.spacing * 0.6 * rng.normal(size=e.dim)
+    if e.smoothing:
+        padded = np.pad(points, ((count, count), (0, 0)), mode="reflect", reflect_type="odd")
+        points = gaussian_filter1d(padded, e.smoothing / e.spacing, axis=0)[count:-count]
     if e.pixel:
         points = np.round(points / e.pixel) * e.pixel
     return points[::-1] if rng.random() < e.flips else points

@@ -89,7 +89,8 @@ def _cautions(fit: ThermalFit, variation: float, apart: list[str]) -> list[str]:
     if resolution := fit.problem.model.resolution:
         cautions.append(
             f"Bends with wavelengths under {2 * resolution:.2g} µm were not used: they are neither thermal "
-            "nor white noise, as when a tracker smooths, interpolates or rounds its points."
+            "nor white noise, as when a tracker smooths, interpolates or rounds its points. Smoothing "
+            "makes filaments look stiffer, so fit the unsmoothed points if you have them."
         )
     if np.median(fit.series.spacing) * fit.series.directions[0] > np.exp(fit.best[P.LOG_PERSISTENCE]):
         cautions.append(

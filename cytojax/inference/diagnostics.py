@@ -64,7 +64,7 @@ class Residuals:
             squares = squares / np.maximum(1, excess * s.spread(chosen))
         found = [s.curve[squares > 6**2]]
         # A kink shows in the long modes, where the many noisy ones would dilute it.
-        for chosen in (s.spread(s.order < 2 * _LONG_MODES), slice(None)):
+        for chosen in (s.spread(s.order < 2 * _LONG_MODES), s.spread(s.order >= 0)):
             count, total = np.bincount(s.curve[chosen]), np.bincount(s.curve[chosen], squares[chosen])
             found.append(np.flatnonzero((total > chdtri(np.maximum(count, 1), 1e-6)) & (total > 3 * count)))
         return np.unique(np.concatenate(found))
@@ -72,7 +72,7 @@ class Residuals:
     def signs_of_activity(self) -> list[str]:
         """The ways in which the residuals are not those of thermal bending."""
         checks = {
-            "the variances of the modes do not follow the thermal spectrum": self.misfit(0.2)[1] < _SURE,
+            "the variances of the modes do not follow the thermal spectrum": self.misfit(0.1)[1] < _SURE,
             "the modes do not relax in time as thermal modes do": self._correlated(),
             "the modes drive each other in a cycle, which cannot happen at equilibrium": self._cyclic(),
             "the bends are not Gaussian": self._heavy_tailed(),

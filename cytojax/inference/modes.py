@@ -23,7 +23,7 @@ class CurveModes:
 
     Attributes:
         amplitude: Scaled so that its variance is 1 / persistence length + noise² x `noise_gain`.
-        wavenumber: That of the beam mode which relaxes at the same rate, in 1/µm.
+        wavenumber: The geometric mean over the beam modes that it is made of, in 1/µm.
     """
 
     amplitude: Float[np.ndarray, "modes directions"]
@@ -75,8 +75,9 @@ def _decompose_batch(
     beam_q = (roots / length)[:, None, :]
     shapes = _beam_shapes((arc + margin[:, :1]) / length, roots)
     overlap = vectors @ (shapes * np.exp(-(beam_q**2) * spread[:, :, None] / 2))
-    share = overlap**2 / beam_q**4
-    wavenumber = (share.sum(axis=2) / (share / beam_q**4).sum(axis=2)) ** 0.25
+    share = overlap**2 / (beam_q**4 * (length * variance)[:, :, None])
+    share[:, :, -1] += 1 - share.sum(axis=2)  # the last stands for all shorter ones too
+    wavenumber = np.exp((share * np.log(beam_q)).sum(axis=2))
     sign = np.where(np.diagonal(overlap, axis1=1, axis2=2) < 0, -1, 1)
     return (vectors @ y) * (sign / np.sqrt(variance))[:, :, None], 1 / variance, wavenumber
 

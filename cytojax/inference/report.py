@@ -7,6 +7,8 @@ from cytojax.inference.prepare import Prepared
 from cytojax.inference.result import Estimate, FilamentFit, ModeSpectrum, RigidityFit
 
 BOLTZMANN = 1.380649e-5  # pN µm / K
+NOT_THERMAL = "The traces do not look thermal"
+UNDETERMINED = "The data do not determine rigidity well"
 # An interval whose ends differ by more than this factor does not determine rigidity.
 _WIDEST_USEFUL = 2.0
 
@@ -64,14 +66,14 @@ def _warnings(prepared: Prepared, found: Findings, temperature: float | None) ->
     warnings = []
     if found.activity:
         warnings.append(
-            f"The traces do not look thermal: {'; '.join(found.activity)}. Motors, flow, sticking or faulty "
+            f"{NOT_THERMAL}: {'; '.join(found.activity)}. Motors, flow, sticking or faulty "
             "tracking can cause this, and then the value fitted is not the filament's rigidity."
         )
     length = found.persistence_length
     if length.high > _WIDEST_USEFUL * length.low:
         bounded = length.low > 0 and length.high < float("inf")
         extent = f"spans a factor of {length.high / length.low:.3g}" if bounded else "is unbounded"
-        warnings.append(f"The data do not determine rigidity well: its interval {extent}. {found.limit}")
+        warnings.append(f"{UNDETERMINED}: its interval {extent}. {found.limit}")
     warnings += found.warnings
     left_out = {reason: count for reason, count in (prepared.left_out | found.left_out).items() if count}
     if left_out:

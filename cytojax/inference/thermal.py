@@ -1,7 +1,7 @@
 """Fit the thermal model to prepared traces: choose what to trust, and find the best parameters."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Bool
@@ -15,7 +15,7 @@ from cytojax.inference.scoring import Point, Problem
 from cytojax.inference.series import ModeSeries, build_series
 
 # Standard deviations of the priors. That on mobility only keeps it finite where the data are silent.
-_PRIORS = {P.LOG_MOBILITY: 10.0, P.RATE_SLOPE: 0.25, P.FIRST_RATE: 0.5, P.FORGETTING: 0.1, P.ROUGHNESS: 0.05}
+_PRIORS = {P.LOG_MOBILITY: 10.0, P.RATE_SLOPE: 0.25, P.FIRST_RATE: 0.5, P.FORGETTING: 0.1, P.ROUGHNESS: 0.06}
 # Persistence lengths are sought within this factor of the first guess.
 _LOG_RANGE = np.log(1e5)
 _SCREENINGS = 4
@@ -23,6 +23,7 @@ _CUT_FACTOR = 0.8
 _FEWEST_MODES = 5
 _BAND_TOLERANCE = 0.05
 _MISFIT_P = 1e-3
+_MOST_STRAIN = 12.0
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ def fit_thermal_model(
 
     def fitted(series: ModeSeries, usable: np.ndarray, resolution: float = 0.0) -> ThermalFit:
         problem = _pooled_problem(series, prepared.frame_interval, exposure, resolution)
-        found = [problem.maximise(start) for start in _starts(problem, initial)]
+        found = [problem.maximise(start, tolerance=0.05, most=12) for start in _starts(problem, None)]
         return ThermalFit(problem, max(found, key=lambda pair: pair[1][0])[0][0], usable.copy())
 
     sizes = choose_group_sizes(prepared.filaments)
@@ -81,11 +82,21 @@ def fit_thermal_model(
     wavenumber, order = fit.series.wavenumber, fit.series.order
     floor = np.median(wavenumber[order == order[order < _FEWEST_MODES].max()]) * 1.05
     cut = np.quantile(wavenumber, 0.98)
-    while fit.residuals.misfit(_BAND_TOLERANCE)[1] < _MISFIT_P and cut > floor:
+    while _misfits(fit) and cut > floor:
         report("Fitting again without the finest scales")
-        cut = max(cut * _CUT_FACTOR, floor)
+        gross = fit.residuals.misfit(_BAND_TOLERANCE)[0] > 10
+        cut = max(cut * _CUT_FACTOR ** (1 + gross), floor)
         fit = fitted(fit.series.select(fit.series.wavenumber <= cut), fit.usable, resolution=np.pi / cut)
-    return fit
+
+    # Rough fits were enough to choose the data. Now finish each start.
+    found = [fit.problem.maximise(start) for start in (fit.best[None], *_starts(fit.problem, initial))]
+    return replace(fit, best=max(found, key=lambda pair: pair[1][0])[0][0])
+
+
+def _misfits(fit: ThermalFit) -> bool:
+    """Whether the spectrum is missed, or is met only by pushing the priors far out."""
+    strain = (fit.problem.precision * (fit.best - fit.problem.centre) ** 2)[0, [P.RATE_SLOPE, P.ROUGHNESS]]
+    return strain.sum() > _MOST_STRAIN or fit.residuals.misfit(_BAND_TOLERANCE)[1] < _MISFIT_P
 
 
 def _starts(problem: Problem, initial: float | None) -> list[Point]:
