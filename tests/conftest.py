@@ -1,9 +1,12 @@
+import os
 from pathlib import Path
 
 import jax
 import pytest
 from hypothesis import settings
 
+# The tests are small, so compiling takes far longer than running them.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1 --xla_cpu_multi_thread_eigen=false")
 jax.config.update("jax_enable_x64", True)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

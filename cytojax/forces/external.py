@@ -1,0 +1,112 @@
+"""Forces from outside the system: loads, pins and clamps."""
+
+from typing import ClassVar, Self
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from cytojax.errors import InputError
+from cytojax.forces.protocol import AbstractForce, Surroundings, checked_place
+from cytojax.forces.springs import ONE_END, Springs
+from cytojax.objects.fiber import Fibers
+from cytojax.objects.layout import unit_vectors
+from cytojax.objects.part import Range, Values, check_each, real
+from cytojax.objects.places import Place, Sites
+
+_FIRM = 1e4  # pN/µm: a load of 10 pN moves the place by 1 nm
+
+
+class Load(AbstractForce):
+    """A constant `force` in pN at each place."""
+
+    at: Place
+    force: Float[Array, "#n dim"]
+
+    def __init__(self, at: Place, force: Values) -> None:
+        self.at, self.force = checked_place("A Load", at), real("Load:force", force)
+
+    def _linearise(self, around: Surroundings) -> tuple[Springs, ...]:
+        (sites,) = around.locate(self.at)
+        dim = around.object(sites.target).dim
+        check_each("force", self.force, len(sites), (dim,))
+        return (Springs((sites,), ONE_END, jnp.broadcast_to(self.force, (len(sites), dim))),)
+
+
+def _pinned(around: Surroundings, sites: Sites, position: Array | None, stiffness: Array) -> Springs:
+    assert position is not None
+    now = around.position(sites)
+    check_each("position", position, len(sites), now.shape[1:])
+    check_each("stiffness", stiffness, len(sites))
+    return Springs.isotropic((sites,), ONE_END, now - position, stiffness)
+
+
+class Pin(AbstractForce):
+    """A spring from each place to a fixed `position`, by default where the place starts. It turns freely."""
+
+    at: Place
+    position: Float[Array, "#n dim"] | None
+    stiffness: Float[Array, " #n"]
+    _ranges: ClassVar[dict[str, Range]] = {"stiffness": Range.NON_NEGATIVE}
+
+    def __init__(self, at: Place, position: Values = None, *, stiffness: Values = _FIRM) -> None:
+        self.at, self.stiffness = checked_place("A Pin", at), real("Pin:stiffness", stiffness)
+        self.position = None if position is None else real("Pin:position", position)
+
+    def _bind(self, around: Surroundings) -> Self:
+        if self.position is not None:
+            return self
+        return self._replace(position=around.position(*around.locate(self.at)))
+
+    def _linearise(self, around: Surroundings) -> tuple[Springs, ...]:
+        return (_pinned(around, around.locate(self.at)[0], self.position, self.stiffness),)
+
+
+class Clamp(AbstractForce):
+    """Pins a fiber's end and holds its `direction` (from minus to plus), by default both as they start."""
+
+    at: Place
+    position: Float[Array, "#n dim"] | None
+    direction: Float[Array, "#n dim"] | None
+    stiffness: Float[Array, " #n"]
+    _ranges: ClassVar[dict[str, Range]] = {"stiffness": Range.NON_NEGATIVE}
+
+    def __init__(
+        self, at: Place, position: Values = None, direction: Values = None, *, stiffness: Values = _FIRM
+    ) -> None:
+        self.at, self.stiffness = checked_place("A Clamp", at), real("Clamp:stiffness", stiffness)
+        if at.kind not in ("minus_end", "plus_end"):
+            raise InputError(
+                f"A Clamp holds a minus_end or a plus_end, not {at.kind}({at.target!r}). Use a Pin."
+            )
+        self.position = None if position is None else real("Clamp:position", position)
+        self.direction = None if direction is None else real("Clamp:direction", direction)
+
+    def _validate(self, name: str) -> None:
+        super()._validate(name)
+        if self.direction is not None:
+            unit_vectors(f"{name}:direction", self.direction)
+
+    def _end_and_segment(self, around: Surroundings) -> tuple[Sites, Sites]:
+        (end,) = around.locate(self.at)
+        difference = jnp.broadcast_to(jnp.array([-1.0, 1.0]), end.weights.shape)
+        return end, Sites(end.target, end.member, end.index, difference, end.exists)
+
+    def _bind(self, around: Surroundings) -> Self:
+        position, segment = map(around.position, self._end_and_segment(around))
+        return self._replace(
+            position=position if self.position is None else self.position,
+            direction=unit_vectors("direction", segment) if self.direction is None else self.direction,
+        )
+
+    def _linearise(self, around: Surroundings) -> tuple[Springs, ...]:
+        end, segment = self._end_and_segment(around)
+        fibers = around.find(end.target, Fibers, "fibers")
+        direction = unit_vectors("direction", self.direction)
+        check_each("direction", direction, len(end), (fibers.dim,))
+        stretch = around.position(segment) - fibers.spacing[end.member, None] * direction
+        # The half segment next to the wall bends too. Holding the segment itself would shorten the beam.
+        stiffness = (2 * fibers.rigidity / fibers.spacing**3)[end.member]
+        return (
+            _pinned(around, end, self.position, self.stiffness),
+            Springs.isotropic((segment,), ONE_END, stretch, stiffness),
+        )

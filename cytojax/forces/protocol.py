@@ -1,0 +1,83 @@
+"""The one protocol through which forces act, and what they may look up."""
+
+import abc
+import difflib
+from collections.abc import Iterable, Mapping
+from typing import Any, Self, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from cytojax.errors import InputError
+from cytojax.forces.springs import Springs
+from cytojax.objects.part import AbstractPart
+from cytojax.objects.places import Place, Sites
+from cytojax.objects.protocol import AbstractObject
+
+Part = TypeVar("Part")
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    options = sorted(known)
+    close = difflib.get_close_matches(str(name), options, n=1)
+    return f"Did you mean {close[0]!r}?" if close else f"There are: {', '.join(options) or 'none'}."
+
+
+def checked_place(owner: str, place: Any) -> Place:
+    if not isinstance(place, Place):
+        raise InputError(
+            f"{owner} acts at a place, such as plus_end('actin') or centre('bead'), not at {place!r}."
+        )
+    return place
+
+
+class Surroundings(eqx.Module):
+    """The parts of a system, by name."""
+
+    parts: Mapping[str, AbstractPart]
+
+    def find(self, name: str, kind: type[Part], what: str) -> Part:
+        known = {key: part for key, part in self.parts.items() if isinstance(part, kind)}
+        if name not in known:
+            raise InputError(f"The system has no {what} named {name!r}. {suggestion(name, known)}")
+        return known[name]
+
+    def object(self, name: str) -> AbstractObject:
+        return self.find(name, AbstractObject, "object")  # type: ignore[type-abstract]
+
+    def locate(self, *places: Place) -> tuple[Sites, ...]:
+        """The sites of each place, a single one being paired with all of the others'."""
+        ends = [self.object(place.target)._locate(place) for place in places]
+        sizes = [len(end) for end in ends]
+        if len(set(sizes) - {1}) > 1:
+            raise InputError(
+                f"Its ends name {' and '.join(map(str, sizes))} places. Name as many at each end, or one, "
+                "with `which`."
+            )
+        return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (max(sizes), *leaf.shape[1:])), tuple(ends))
+
+    def position(self, sites: Sites) -> Float[Array, "n dim"]:
+        return sites.gather(self.object(sites.target).points)
+
+
+class AbstractForce(AbstractPart):
+    @abc.abstractmethod
+    def _linearise(self, around: Surroundings) -> tuple[Springs, ...]:
+        """The force as it is now. Frames record what the first group does to its first end."""
+
+    def _bind(self, around: Surroundings) -> Self:
+        """Fill in the values that default to the system's starting state."""
+        return self
+
+    def _check(self, around: Surroundings) -> None:
+        """Refuse what does not fit the objects. Tracing finds the wrong shapes, and computes nothing."""
+        jax.eval_shape(type(self)._linearise, self, around)
+        for place in jax.tree.leaves(self, is_leaf=lambda node: isinstance(node, Place)):
+            if isinstance(place, Place):
+                around.object(place.target)._check_place(place)
+
+    def _record(self, around: Surroundings) -> dict[str, Array]:
+        springs = self._linearise(around)[0]
+        return {"force": springs.on_ends(springs.force)[0]}

@@ -1,0 +1,92 @@
+"""Forces linearised for one step: the paper's A and G, never assembled into a matrix."""
+
+from collections.abc import Mapping, Sequence
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray, Scalar
+
+from cytojax.numerics.elementwise import safe_sqrt, standard_normal
+from cytojax.objects.places import Sites
+from cytojax.objects.protocol import OwnStiffness, PerPoint
+
+Mix = tuple[tuple[float, ...], ...]
+ONE_END: Mix = ((1.0,),)
+
+
+class Springs(eqx.Module):
+    """Many interactions of one form. Each acts on a few vectors, mixed from the positions of its ends.
+
+    A link has one such vector, the difference of its two ends. `force`, `stiffness` (positive semi-definite)
+    and `root` (root · rootᵀ = stiffness) are flattened over those vectors' coordinates.
+    """
+
+    ends: tuple[Sites, ...]
+    mix: Mix = eqx.field(static=True)
+    force: Float[Array, "n size"]
+    stiffness: Float[Array, "n size size"] | None = None
+    root: Float[Array, "n size size"] | None = None
+
+    @staticmethod
+    def isotropic(
+        ends: tuple[Sites, ...], mix: Mix, stretch: Float[Array, "n dim"], stiffness: Array
+    ) -> "Springs":
+        each = jnp.broadcast_to(stiffness, stretch.shape[:1])[:, None, None]
+        identity = np.eye(stretch.shape[1])
+        return Springs(ends, mix, -each[:, 0] * stretch, each * identity, safe_sqrt(each) * identity)
+
+    def _present(self) -> Float[Array, " n"]:
+        return jnp.stack([end.exists for end in self.ends]).all(0).astype(float)
+
+    def on_ends(self, force: Float[Array, "n size"]) -> list[Float[Array, "n dim"]]:
+        vectors = (self._present()[:, None] * force).reshape(len(force), len(self.mix), -1)
+        return [(vectors * column[:, None]).sum(1) for column in np.transpose(self.mix)]
+
+    def with_balanced_noise(self, kT: Scalar, key: PRNGKeyArray) -> "Springs":
+        """Add the random force of covariance kT·K that backward Euler needs to keep stiff modes warm."""
+        if self.root is None:
+            return self
+        noise = safe_sqrt(kT) * (self.root * standard_normal(key, self.force.shape)[:, None]).sum(-1)
+        return Springs(self.ends, self.mix, self.force + noise, self.stiffness)
+
+    def force_after(self, moves: Mapping[str, PerPoint]) -> Float[Array, "n size"]:
+        if self.stiffness is None:
+            return self.force
+        at_ends = [end.gather(moves[end.target]) for end in self.ends]
+        mixed = [sum(w * move for w, move in zip(row, at_ends, strict=True) if w) for row in self.mix]
+        return self.force - (self.stiffness * jnp.hstack(mixed)[:, None]).sum(-1)
+
+    def stiffness_of_ends(self) -> list[Float[Array, "n dim dim"]]:
+        assert self.stiffness is not None
+        vectors, dim = len(self.mix), self.force.shape[1] // len(self.mix)
+        blocks = (self._present()[:, None, None] * self.stiffness).reshape(-1, vectors, dim, vectors, dim)
+        return [(blocks * np.outer(w, w)[:, None, :, None]).sum((1, 3)) for w in np.transpose(self.mix)]
+
+
+def total_forces(springs: Sequence[Springs], moves: Mapping[str, PerPoint]) -> dict[str, PerPoint]:
+    """The force on each point after `moves`, for the objects that any force acts on."""
+    totals: dict[str, PerPoint] = {}
+    for group in springs:
+        for end, force in zip(group.ends, group.on_ends(group.force_after(moves)), strict=True):
+            total = totals.get(end.target, jnp.zeros_like(moves[end.target]))
+            totals[end.target] = end.add_to(total, end.weights, force)
+    return totals
+
+
+def own_stiffness(springs: Sequence[Springs], points: Mapping[str, PerPoint]) -> dict[str, OwnStiffness]:
+    """What each end of each spring adds to its own object's block, as if the other ends were held."""
+    blocks: dict[str, OwnStiffness] = {}
+    for group in jax.lax.stop_gradient(springs):
+        if group.stiffness is None:
+            continue
+        for end, stiffness in zip(group.ends, group.stiffness_of_ends(), strict=True):
+            zeros = jnp.zeros(points[end.target].shape + stiffness.shape[-1:])
+            block = blocks.get(end.target, OwnStiffness(zeros, zeros))
+            cross = end.weights.prod(-1)[:, None, None] * stiffness
+            blocks[end.target] = OwnStiffness(
+                end.add_to(block.diagonal, end.weights**2, stiffness),
+                block.coupling.at[end.member, end.index].add(cross),
+            )
+    return blocks

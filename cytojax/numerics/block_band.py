@@ -1,0 +1,84 @@
+"""LU solves with block pentadiagonal matrices, many at once: the batch is the last axis.
+
+The outermost blocks are multiples of E = diag(1, ..., 1, 0), as they are for a fiber whose points are
+interleaved with their tensions. Elimination leaves those blocks alone, so each row costs three products.
+"""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+Block = Float[Array, "size size batch"]
+Blocks = Float[Array, "n size size batch"]
+Vectors = Float[Array, "n size batch"]
+
+
+def _product(left: Block, right: Block) -> Block:
+    # A reduction, unlike an unrolled sum, is not recomputed inside each of its consumers by XLA.
+    return (left[:, :, None] * right[None]).sum(1)
+
+
+def _apply(block: Block, vector: Float[Array, "size batch"]) -> Float[Array, "size batch"]:
+    return (block * vector[None]).sum(1)
+
+
+def _inverse(block: Block) -> Block:
+    """Gauss-Jordan. No pivoting is needed: a tension comes after both points that it joins."""
+    for k in range(len(block)):
+        is_pivot = (np.arange(len(block)) == k)[:, None]
+        row, column = jnp.where(is_pivot, 1.0, block[k]), jnp.where(is_pivot, -1.0, block[:, k])
+        rest = jnp.where(is_pivot[:, None] | is_pivot[None], 0.0, block)
+        block = rest - column[:, None] * row[None] / block[k, k]
+    return block
+
+
+def _outer_pattern(size: int) -> Float[np.ndarray, "size 1"]:
+    return (np.arange(size) < size - 1).astype(float)[:, None]
+
+
+class BlockBandLU(eqx.Module):
+    inverse_pivots: Blocks
+    upper: Blocks
+    lower: Blocks
+    outer: Float[Array, "n batch"]
+
+    def __init__(
+        self, diagonal: Blocks, upper: Blocks, lower: Blocks, outer: Float[Array, "n batch"]
+    ) -> None:
+        """Row i holds the blocks (i, i), (i, i + 1) and (i + 1, i), and the factor of (i, i + 2) and (i + 2, i)."""
+        keep = _outer_pattern(diagonal.shape[1])
+
+        def eliminate(carry: tuple[Array, ...], row: tuple[Array, ...]) -> tuple[tuple[Array, ...], tuple]:
+            lower_1, upper_1, far_1, far_2, outer_1, outer_2 = carry
+            diagonal_0, upper_0, lower_0, outer_0 = row
+            inverse = _inverse(diagonal_0 - _product(lower_1, upper_1) - outer_2 * keep[:, None] * far_2)
+            upper_0 = _product(inverse, upper_0 - _product(lower_1, far_1))
+            lower_0 = lower_0 - outer_1 * keep[:, None] * upper_1
+            far_0 = inverse * keep * outer_0
+            return (lower_0, upper_0, far_0, far_1, outer_0, outer_1), (inverse, upper_0, lower_1)
+
+        start = (jnp.zeros_like(diagonal[0]),) * 4 + (jnp.zeros_like(outer[0]),) * 2
+        factors = lax.scan(eliminate, start, (diagonal, upper, lower, outer))[1]
+        self.inverse_pivots, self.upper, self.lower = factors
+        self.outer = outer
+
+    def solve(self, rhs: Vectors) -> Vectors:
+        keep = _outer_pattern(rhs.shape[1])
+
+        def down(carry: tuple[Array, ...], row: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array]:
+            (previous, far_1, far_2), (inverse, lower, outer, value) = carry, row
+            value = _apply(inverse, value - _apply(lower, previous) - far_2)
+            return (value, outer * keep * value, far_1), value
+
+        def up(carry: tuple[Array, ...], row: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array]:
+            (next_1, next_2), (inverse, upper, outer, value) = carry, row
+            value = value - (upper * next_1[None] + inverse * (outer * keep * next_2)[None]).sum(1)
+            return (value, next_1), value
+
+        zero = jnp.zeros_like(rhs[0])
+        swept = lax.scan(down, (zero,) * 3, (self.inverse_pivots, self.lower, self.outer, rhs))[1]
+        return lax.scan(up, (zero,) * 2, (self.inverse_pivots, self.upper, self.outer, swept), reverse=True)[
+            1
+        ]

@@ -1,0 +1,22 @@
+"""Small array functions whose gradients stay finite at zero."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+
+def safe_sqrt(value: Float[Array, "..."]) -> Float[Array, "..."]:
+    return jnp.where(value <= 0, 0.0, jnp.sqrt(jnp.where(value <= 0, 1.0, value)))
+
+
+@jax.jit
+def norm_and_unit(vector: Float[Array, "... dim"]) -> tuple[Float[Array, "... 1"], Float[Array, "... dim"]]:
+    """Length and direction along the last axis. The direction of a null vector is the first axis."""
+    norm = safe_sqrt(jnp.sum(vector**2, axis=-1, keepdims=True))
+    first_axis = jnp.eye(vector.shape[-1])[0]
+    return norm, jnp.where(norm == 0, first_axis, vector / jnp.where(norm == 0, 1.0, norm))
+
+
+def standard_normal(key: PRNGKeyArray, shape: tuple[int, ...]) -> Float[Array, "..."]:
+    """Drawn in float32, which is cheaper and cuts off only the tails beyond five deviations."""
+    return jax.random.normal(key, shape, jnp.float32).astype(float)

@@ -1,0 +1,214 @@
+"""Fibers: inextensible elastic rods, as strings of equidistant points."""
+
+from collections.abc import Sequence
+from typing import ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from cytojax.errors import InputError
+from cytojax.numerics.elementwise import norm_and_unit
+from cytojax.objects import fiber_shapes
+from cytojax.objects.fiber_motion import FiberMotion, divergence, fiber_first, fiber_last, projection_tensions
+from cytojax.objects.layout import as_key, layout, unit_vectors
+from cytojax.objects.part import Range, Values, check_each, check_range, real
+from cytojax.objects.places import Place, Sites, check_members, check_within, every_point, members_and_values
+from cytojax.objects.protocol import AbstractMotion, AbstractObject, Conditions, PerPoint, Unknowns
+
+_DRAG_RADIUS, _DRAG_LENGTH = 0.0125, 5.0
+
+
+class Fibers(AbstractObject):
+    """A group of fibers. Build one with `Fibers.straight` or `Fibers.from_curves`.
+
+    Fiber i has `segments[i] + 1` points, minus end first. Its later rows of `points` repeat the plus end.
+    """
+
+    points: PerPoint
+    segments: Int[Array, " count"]
+    tensions: Float[Array, "count capacity-1"]
+    length: Float[Array, " #count"]
+    rigidity: Float[Array, " #count"]
+    drag_radius: Float[Array, " #count"]
+    drag_length: Float[Array, " #count"]
+
+    _ranges: ClassVar[dict[str, Range]] = {
+        "length": Range.POSITIVE,
+        "rigidity": Range.NON_NEGATIVE,
+        "drag_radius": Range.POSITIVE,
+        "drag_length": Range.POSITIVE,
+    }
+    _geometry: ClassVar[frozenset[str]] = frozenset({"points", "length"})
+
+    @classmethod
+    def straight(
+        cls,
+        *,
+        length: Values,
+        rigidity: Values,
+        segmentation: Values = 0.5,
+        position: Values = None,
+        direction: Values = None,
+        count: int | None = None,
+        dim: int | None = None,
+        drag_radius: Values = _DRAG_RADIUS,
+        drag_length: Values = _DRAG_LENGTH,
+    ) -> Self:
+        """Straight fibers, their middles at `position` (the origin) and pointing in `direction` (x).
+
+        Each value is one for all fibers, or one for each. `count` and `dim` follow from the values when
+        they can, and are otherwise 1 and 2.
+        """
+        physics = {
+            "length": length,
+            "rigidity": rigidity,
+            "drag_radius": drag_radius,
+            "drag_length": drag_length,
+        }
+        numbers, vectors = (
+            {**physics, "segmentation": segmentation},
+            {"position": position, "direction": direction},
+        )
+        count, dim = layout("Fibers", numbers, vectors, count, dim)
+        segments = np.broadcast_to(fiber_shapes.segment_counts(length, segmentation), count)
+        fractions = np.minimum(np.arange(segments.max() + 1) / segments[:, None], 1) - 0.5
+        tangent = unit_vectors("Fibers:direction", np.eye(dim)[0] if direction is None else direction)
+        middle = real("Fibers:position", np.zeros(dim) if position is None else position)
+        span = real("Fibers:length", length)[..., None] * tangent
+        return cls._assemble(
+            middle[..., None, :] + fractions[..., None] * span[..., None, :], segments, physics
+        )
+
+    @classmethod
+    def from_curves(
+        cls,
+        curves: Sequence[Values],
+        *,
+        rigidity: Values,
+        segmentation: Values = 0.5,
+        drag_radius: Values = _DRAG_RADIUS,
+        drag_length: Values = _DRAG_LENGTH,
+    ) -> Self:
+        """One fiber along each curve (rows of coordinates, minus end first), with the curve's length."""
+        checked = [fiber_shapes.checked_curve(curve, number) for number, curve in enumerate(curves)]
+        if len({curve.shape[1] for curve in checked}) != 1:
+            raise InputError("Fibers.from_curves needs at least one curve, and all in 2D or all in 3D.")
+        length = np.array([fiber_shapes.arc_lengths(curve)[-1] for curve in checked])
+        check_each("Fibers:segmentation", real("Fibers:segmentation", segmentation), len(checked))
+        segments = fiber_shapes.segment_counts(length, segmentation)
+        points = [
+            fiber_shapes.resampled(c, n, segments.max() + 1) for c, n in zip(checked, segments, strict=True)
+        ]
+        physics = {
+            "length": length,
+            "rigidity": rigidity,
+            "drag_radius": drag_radius,
+            "drag_length": drag_length,
+        }
+        return cls._assemble(np.stack(points), segments, physics).reshape()
+
+    @classmethod
+    def _assemble(cls, points: Values, segments: np.ndarray, physics: dict[str, Values]) -> Self:
+        return cls(
+            points=real("Fibers:points", points),
+            segments=jnp.asarray(segments),
+            tensions=jnp.zeros((len(segments), segments.max())),
+            **{key: real(f"Fibers:{key}", value) for key, value in physics.items()},
+        )
+
+    def _validate(self, name: str) -> None:
+        super()._validate(name)
+        for key in self._ranges:
+            check_each(f"{name}:{key}", getattr(self, key), self.count)
+
+    def _parameters(self) -> dict[str, Array]:
+        return {key: value for key, value in super()._parameters().items() if key != "tensions"}
+
+    def _record(self) -> dict[str, Array]:
+        return {"points": self.points, "tensions": self.tensions}
+
+    @property
+    def spacing(self) -> Float[Array, " count"]:
+        """The length of each fiber's segments."""
+        return self.length / self.segments
+
+    @property
+    def mask(self) -> Bool[Array, "count capacity"]:
+        """Which rows of `points` are model points."""
+        return jnp.arange(self.points.shape[-2]) <= self.segments[..., None]
+
+    def drag(self, viscosity: Values) -> Float[Array, " count"]:
+        """Force over speed for each whole fiber, in pN s/µm."""
+        slenderness = jnp.log(0.5 * jnp.minimum(self.length, self.drag_length) / self.drag_radius) + 0.32
+        # The rod's formula turns round for stubs, which drag at least as much as a ball of their radius.
+        size = jnp.maximum(self.length / jnp.maximum(slenderness, 1.0), 2 * self.drag_radius)
+        return jnp.broadcast_to(3 * jnp.pi * viscosity * size, (self.count,))
+
+    def _segment_vectors(self) -> Float[Array, "count capacity-1 dim"]:
+        return self.mask[:, 1:, None] * jnp.diff(self.points, axis=1)
+
+    def project(self, force: PerPoint) -> PerPoint:
+        """The paper's P: what is left of forces on the points once tensions keep the lengths."""
+        tangents = fiber_last(self._segment_vectors() / self.spacing[:, None, None])
+        force = fiber_last(self.mask[..., None] * force)
+        return fiber_first(force + divergence(projection_tensions(tangents, force)[:, None] * tangents))
+
+    def _with_tangents(self, tangents: Float[Array, "count capacity-1 dim"]) -> Self:
+        steps = self.mask[:, 1:, None] * self.spacing[:, None, None] * tangents
+        chain = jnp.cumsum(jnp.pad(steps, [(0, 0), (1, 0), (0, 0)]), axis=1)
+        shift = (self.mask[..., None] * (self.points - chain)).sum(1) / (self.segments[:, None] + 1)
+        return self._replace(points=chain + shift[:, None])
+
+    @jax.jit
+    def reshape(self) -> Self:
+        """Give every segment its length, keeping its direction and the fiber's centre of gravity."""
+        return self._with_tangents(norm_and_unit(self._segment_vectors())[1])
+
+    def equilibrated(self, key: PRNGKeyArray | int, kT: Values) -> Self:
+        """Shapes drawn from thermal equilibrium, keeping each centre of gravity and first direction."""
+        kT = real("kT", kT)
+        check_range("kT", kT, Range.POSITIVE)
+        first = norm_and_unit(self._segment_vectors()[:, 0])[1]
+        stiffness, joints = self.rigidity / (kT * self.spacing), self.points.shape[1] - 2
+        return self._with_tangents(fiber_shapes.wormlike_tangents(first, stiffness, joints, as_key(key)))
+
+    def _motion(self, conditions: Conditions, key: PRNGKeyArray) -> FiberMotion:
+        mobility = (self.segments + 1) / self.drag(conditions.viscosity)
+        vectors, used = fiber_last(self._segment_vectors()), self.mask[:, 1:].T
+        return FiberMotion(vectors, used, self.spacing, mobility, self.rigidity, conditions, key)
+
+    def _moved(self, motion: AbstractMotion, unknowns: Unknowns) -> Self:
+        assert isinstance(motion, FiberMotion)
+        points = self.points + motion.displacement(unknowns)
+        return self._replace(points=points, tensions=motion.tensions(unknowns)).reshape()
+
+    def _locate(self, place: Place) -> Sites:
+        members, values = members_and_values(place, self.count)
+        if place.kind == "all_points":
+            members, values = every_point(members, self.points.shape[1])
+        segments, spacing = self.segments[members], self.spacing[members]
+        where = {
+            "minus_end": 0 * segments,
+            "plus_end": segments,
+            "centre": segments / 2,
+            "along": values / spacing,
+        }.get(place.kind, values)
+        sites = self._sites(place.target, members, jnp.minimum(where, segments))
+        return (
+            eqx.tree_at(lambda s: s.exists, sites, where <= segments) if place.kind == "all_points" else sites
+        )
+
+    def _check_place(self, place: Place) -> None:
+        members = check_members(place, self.count)
+        if place.kind == "along":
+            check_within(place, members, self.length, "distances")
+        elif place.kind == "point":
+            check_within(place, members, self.segments, "points")
+
+    def _sites(self, name: str, members: Int[Array, " n"], where: Float[Array, " n"]) -> Sites:
+        """Sites `where` segments away from the minus end."""
+        index = jnp.clip(jnp.floor(where).astype(int), 0, self.segments[members] - 1)
+        return Sites.between(name, members, index, where - index)

@@ -1,0 +1,208 @@
+"""One step of a fiber: backward Euler, with the tensions acting along the segments of mid-step.
+
+Arrays here have the fiber axis last, so that the scans over points vectorise. Row i of the unknowns holds
+point i's displacement and then τμ times the tension of the segment before it, which makes the block banded.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
+
+from cytojax.numerics.block_band import BlockBandLU
+from cytojax.numerics.elementwise import safe_sqrt, standard_normal
+from cytojax.numerics.tridiagonal import inverse_off_diagonal, solve_tridiagonal
+from cytojax.objects.protocol import AbstractMotion, Conditions, OwnStiffness, PerPoint, Unknowns
+
+OnPoints = Float[Array, "capacity dim count"]
+OnSegments = Float[Array, "capacity-1 dim count"]
+SegmentValues = Float[Array, "capacity-1 count"]
+
+# Rescaling what is left of a length error biases floppy fibers, so it is held to tolerance times this.
+_LENGTH_ERROR = 1e-3
+
+
+def fiber_last(values: Array) -> Array:
+    return jnp.moveaxis(values, 0, -1)
+
+
+def fiber_first(values: Array) -> Array:
+    return jnp.moveaxis(values, -1, 0)
+
+
+def _pad(values: Array, before: int, after: int) -> Array:
+    return jnp.pad(values, [(before, after)] + [(0, 0)] * (values.ndim - 1))
+
+
+def _differences(values: Array) -> Array:
+    return values[1:] - values[:-1]
+
+
+def divergence(pulls: Array) -> Array:
+    """The net force on each point from a pull along each segment: minus the transpose of differencing."""
+    return _differences(_pad(pulls, 1, 1))
+
+
+def _gram(tangents: OnSegments) -> tuple[SegmentValues, Array]:
+    """The diagonal and the off-diagonal of JJᵀ. Unused segments have null tangents, and so are decoupled."""
+    return jnp.full_like(tangents[:, 0], 2.0), -(tangents[1:] * tangents[:-1]).sum(1)
+
+
+def projection_tensions(tangents: OnSegments, force: OnPoints) -> SegmentValues:
+    """The tensions that leave a force with no power to change any segment's length."""
+    return solve_tridiagonal(*_gram(tangents), (tangents * _differences(force)).sum(1))
+
+
+class FiberMotion(AbstractMotion):
+    segments: OnSegments
+    used: Bool[Array, "capacity-1 count"]
+    spacing: Float[Array, " count"]
+    compliance: Float[Array, " count"]  # τμ of one point
+    bending: Float[Array, " count"]  # τμκ/ℓ³
+    brownian: Float[Array, " count"]  # β
+    free_step: OnPoints  # noise, and bending as it is at the start
+    tension_noise: OnSegments | None
+
+    def __init__(
+        self,
+        segments: OnSegments,
+        used: Bool[Array, "capacity-1 count"],
+        spacing: Float[Array, " count"],
+        mobility: Float[Array, " count"],
+        rigidity: Float[Array, " count"],
+        conditions: Conditions,
+        key: PRNGKeyArray,
+    ) -> None:
+        kT, stiffness = conditions.kT, rigidity / spacing**3
+        compliance = conditions.time_step * mobility
+        brownian = safe_sqrt(2 * compliance * kT)
+        draws = standard_normal(
+            key, (3 if conditions.balanced else 1, len(segments) + 1, *segments.shape[1:])
+        )
+        self.tension_noise = None
+        bends = _differences(segments)
+        moments = stiffness * bends
+        if conditions.balanced:
+            moments += safe_sqrt(kT * stiffness) * draws[1, 2:]
+            # −kT ∇ ½ ln det JJᵀ, which makes a chain of rods a worm-like chain, is a local rigidity.
+            moments += (kT / spacing**2 * inverse_off_diagonal(*_gram(segments / spacing)))[:, None] * bends
+            draw = used[:, None] * brownian * draws[2, 1:]
+            self.tension_noise = draw - (draw * segments).sum(1, keepdims=True) * segments / spacing**2
+        is_point = jnp.concatenate([used[:1], used])[:, None]
+        noise = is_point * brownian * draws[0]
+        self.segments, self.used, self.spacing = segments, used, spacing
+        self.compliance, self.bending, self.brownian = compliance, compliance * stiffness, brownian
+        self.free_step = noise - compliance * divergence(divergence(used[1:, None] * moments))
+
+    def _split(self, unknowns: Unknowns) -> tuple[OnPoints, OnSegments, SegmentValues]:
+        """Displacements, changes of the segments, and scaled tensions."""
+        moves = unknowns[:, :-1]
+        return moves, self.used[:, None] * _differences(moves), unknowns[1:, -1]
+
+    def _join(self, on_points: OnPoints, on_segments: SegmentValues) -> Unknowns:
+        return jnp.concatenate([on_points, _pad(on_segments, 1, 0)[:, None]], axis=1)
+
+    def guess(self, force: PerPoint | None) -> Unknowns:
+        tensions = jnp.zeros(self.used.shape)
+        if force is not None:
+            # Knowing the tension at once keeps the first iterate of a taut fiber from overshooting.
+            tensions = projection_tensions(self.segments / self.spacing, self.compliance * fiber_last(force))
+        return self._join(jnp.zeros_like(self.free_step), tensions)
+
+    def displacement(self, unknowns: Unknowns) -> PerPoint:
+        return fiber_first(unknowns[:, :-1])
+
+    def tensions(self, unknowns: Unknowns) -> Float[Array, "count capacity-1"]:
+        return fiber_first(unknowns[1:, -1] / self.compliance)
+
+    def _buckling_stiffness(self) -> Float[Array, " count"]:
+        """About the transverse stiffness that, if negative, makes a free fiber's block singular."""
+        rigid_turn = self.used.sum(0) ** 2 / 12
+        return jnp.maximum(0.25, jnp.minimum(safe_sqrt(self.bending), rigid_turn))
+
+    def _pulls(self, turns: OnSegments, tensions: SegmentValues) -> tuple[OnSegments, SegmentValues]:
+        """The tensions as vectors, and their derivative in the turns: the transverse stiffness.
+
+        Mid-step directions sample equilibrium best, but a taut fiber rings with them. So a friction sets in
+        smoothly, with its own thermal noise, that moves a strong tension to the end of the step.
+        """
+        load, onset = tensions / self.spacing, self._buckling_stiffness()
+        excess = jnp.maximum(load - onset, 0.0)
+        root_friction = excess**2 * jax.lax.rsqrt(2 * (excess + onset) ** 3)
+        stiffness = self.used * (load / 2 + root_friction**2)
+        pulls = load[:, None] * self.segments + stiffness[:, None] * turns
+        if self.tension_noise is not None:
+            pulls += root_friction[:, None] * self.tension_noise
+        return pulls, stiffness
+
+    def residual(self, unknowns: Unknowns, force: PerPoint | None) -> Unknowns:
+        moves, turns, tensions = self._split(unknowns)
+        moments = self.bending * self.used[1:, None] * _differences(turns)
+        pulls = self._pulls(turns, tensions)[0] - divergence(moments)
+        balance = moves - self.free_step - divergence(pulls)
+        if force is not None:
+            balance -= self.compliance * fiber_last(force)
+        stretch = (((self.segments + turns) ** 2).sum(1) - self.spacing**2) / (2 * self.spacing)
+        # Unused multipliers get the equation −m = 0, so that the matrix stays regular.
+        return self._join(balance, jnp.where(self.used, stretch, -tensions)).at[0, -1].set(-unknowns[0, -1])
+
+    def _definite(self, transverse: SegmentValues) -> SegmentValues:
+        # With compression cut off here, iterates follow a buckling mode instead of stopping on its saddle.
+        return jnp.maximum(transverse, -0.5 * self._buckling_stiffness())
+
+    def stabiliser(self, unknowns: Unknowns, change: Unknowns) -> Unknowns:
+        transverse = self._pulls(*self._split(unknowns)[1:])[1]
+        pulls = (self._definite(transverse) - transverse)[:, None] * self._split(change)[1]
+        return self._join(-divergence(pulls), jnp.zeros_like(transverse))
+
+    def preconditioner(
+        self, unknowns: Unknowns, stiffness: OwnStiffness | None, transpose: bool
+    ) -> Callable[[Unknowns], Unknowns]:
+        _, turns, tensions = self._split(unknowns)
+        (_, transverse), (pulling, _) = jax.jvp(
+            lambda values: self._pulls(turns, values), (tensions,), (jnp.ones_like(tensions),)
+        )
+        stretching = (self.segments + turns) / self.spacing
+        if transpose:
+            pulling, stretching = stretching, pulling
+        joints = _pad(self.bending * self.used[1:], 2, 2)
+        taut = _pad(self._definite(transverse), 1, 1)
+        identity = np.eye(turns.shape[1])[..., None]
+        diagonal = (1 + joints[:-2] + 4 * joints[1:-1] + joints[2:] + taut[:-1] + taut[1:])[:, None, None]
+        coupling = -(2 * joints[1:-1] + 2 * joints[2:] + taut[1:])[:, None, None]
+        diagonal, coupling = diagonal * identity, coupling * identity
+        if stiffness is not None:
+            diagonal += self.compliance * fiber_last(stiffness.diagonal)
+            coupling += self.compliance * fiber_last(stiffness.coupling)
+        unused = _pad(self.used.astype(float), 1, 0) - 1
+        no_vector, no_value = jnp.zeros_like(self.free_step), jnp.zeros_like(unused)
+        return BlockBandLU(
+            _bordered(diagonal, _pad(pulling, 1, 0), _pad(stretching, 1, 0), unused),
+            _bordered(coupling, -_pad(pulling, 0, 1), no_vector, no_value),
+            _bordered(coupling, no_vector, -_pad(stretching, 0, 1), no_value),
+            joints[2:],
+        ).solve
+
+    def limit(self, change: Unknowns) -> Unknowns:
+        turn = jnp.abs(self._split(change)[1]).max((0, 1)) / self.spacing
+        return change / jnp.maximum(1.0, turn)
+
+    def error(self, residual: Unknowns, threshold: Scalar, tolerance: Scalar) -> Scalar:
+        stretch_allowed = jnp.maximum(tolerance * _LENGTH_ERROR, 1e-12) * self.spacing
+        return jnp.maximum(
+            jnp.abs(residual).max() / threshold, (jnp.abs(residual[:, -1]) / stretch_allowed).max()
+        )
+
+    def brownian_step(self) -> Scalar:
+        return self.brownian.min()
+
+    def amplification(self, stiffness: OwnStiffness | None) -> Scalar:
+        linked = 0.0 if stiffness is None else self.compliance * stiffness.diagonal.max((1, 2, 3))
+        return jnp.max(1 + 16 * self.bending + linked)
+
+
+def _bordered(block: Array, column: OnPoints, row: OnPoints, corner: Array) -> Array:
+    top = jnp.concatenate([block, column[:, :, None]], axis=2)
+    return jnp.concatenate([top, jnp.concatenate([row, corner[:, None]], axis=1)[:, None]], axis=1)

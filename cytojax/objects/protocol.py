@@ -1,0 +1,115 @@
+"""The one protocol through which the solver moves every kind of object.
+
+An object is a group of members of one kind, in fixed-capacity arrays. For each step it hands the solver a
+motion: its own equations, in its own unknowns and memory layout. The solver supplies forces on points.
+"""
+
+import abc
+from collections.abc import Callable
+from typing import ClassVar, Self
+
+import equinox as eqx
+from jaxtyping import Array, Float, PRNGKeyArray, Scalar
+
+from cytojax.errors import InputError
+from cytojax.objects.part import AbstractPart
+from cytojax.objects.places import Place, Sites
+
+PerPoint = Float[Array, "count capacity dim"]
+Unknowns = Float[Array, "..."]
+"""A motion's unknowns, or the residual of its equations. Both are lengths in µm, and have one shape."""
+
+
+class Conditions(eqx.Module):
+    time_step: Scalar
+    viscosity: Scalar
+    kT: Scalar
+    balanced: bool = eqx.field(static=True)
+
+
+class OwnStiffness(eqx.Module):
+    """The part of the forces' stiffness that joins a point to itself, and to the next point."""
+
+    diagonal: Float[Array, "count capacity dim dim"]
+    coupling: Float[Array, "count capacity dim dim"]
+
+
+class AbstractMotion(eqx.Module):
+    """The equations of one object for one step, with its noise already drawn."""
+
+    @abc.abstractmethod
+    def guess(self, force: PerPoint | None) -> Unknowns:
+        """Where Newton's method starts. A force of None means that nothing acts on the object."""
+
+    @abc.abstractmethod
+    def displacement(self, unknowns: Unknowns) -> PerPoint: ...
+
+    @abc.abstractmethod
+    def residual(self, unknowns: Unknowns, force: PerPoint | None) -> Unknowns:
+        """Zero for the true step, given the forces at its end."""
+
+    @abc.abstractmethod
+    def preconditioner(
+        self, unknowns: Unknowns, stiffness: OwnStiffness | None, transpose: bool
+    ) -> Callable[[Unknowns], Unknowns]:
+        """The inverse of each member's own block of the Jacobian, stabiliser included."""
+
+    def stabiliser(self, unknowns: Unknowns, change: Unknowns) -> Unknowns:
+        """A linear term that Newton's method adds to the Jacobian. It changes the path, not the solution."""
+        return 0 * change
+
+    @abc.abstractmethod
+    def limit(self, change: Unknowns) -> Unknowns:
+        """A Newton update, shortened where it would turn a member too far for the linearisation."""
+
+    @abc.abstractmethod
+    def error(self, residual: Unknowns, threshold: Scalar, tolerance: Scalar) -> Scalar:
+        """The largest residual over what is allowed for it, so at most 1 when converged."""
+
+    @abc.abstractmethod
+    def brownian_step(self) -> Scalar:
+        """The smallest thermal displacement in this step: the paper's min β."""
+
+    @abc.abstractmethod
+    def amplification(self, stiffness: OwnStiffness | None) -> Scalar:
+        """The size of τμK, by which the equations magnify rounding errors."""
+
+
+class AbstractObject(AbstractPart):
+    points: eqx.AbstractVar[PerPoint]
+    _geometry: ClassVar[frozenset[str]] = frozenset()
+
+    @property
+    def count(self) -> int:
+        return self.points.shape[-3]
+
+    @property
+    def dim(self) -> int:
+        return self.points.shape[-1]
+
+    @abc.abstractmethod
+    def reshape(self) -> Self:
+        """Restore the constraints exactly."""
+
+    @abc.abstractmethod
+    def _locate(self, place: Place) -> Sites: ...
+
+    @abc.abstractmethod
+    def _check_place(self, place: Place) -> None:
+        """Refuse a place that does not exist, as far as its values are known while tracing."""
+
+    @abc.abstractmethod
+    def _motion(self, conditions: Conditions, key: PRNGKeyArray) -> AbstractMotion: ...
+
+    @abc.abstractmethod
+    def _moved(self, motion: AbstractMotion, unknowns: Unknowns) -> Self: ...
+
+    @abc.abstractmethod
+    def _record(self) -> dict[str, Array]:
+        """What a frame keeps."""
+
+    def _with_parameter(self, name: str, key: str, value: Array) -> Self:
+        if key == "points" and value.shape != self.points.shape:
+            raise InputError(f"{name}:points must keep its shape {self.points.shape}, but has {value.shape}.")
+        changed = super()._with_parameter(name, key, value)
+        return changed.reshape() if key in self._geometry else changed

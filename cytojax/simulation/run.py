@@ -1,0 +1,175 @@
+"""The time loop, and ensembles of it."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Int, PRNGKeyArray, PyTree
+
+from cytojax.errors import InputError
+from cytojax.numerics.precision import require_float64
+from cytojax.objects.layout import as_key
+from cytojax.objects.part import Values, real, whole_number
+from cytojax.simulation.step import advance, single_key
+from cytojax.simulation.system import System
+from cytojax.solver.newton import SOLUTION
+
+Observer = Callable[[System], PyTree]
+_Carry = tuple[System, Array, Array]
+
+
+class Solution(eqx.Module):
+    """What a run gives. From `ensemble`, every array has the member as its first axis.
+
+    Attributes:
+        frames: what was observed, with the frame as the first axis. Frame 0 is the start.
+        system: the last state, from which a run can go on.
+        stats: `steps` done, Newton `iterations` in all, and the `most_iterations` of any step.
+        result: a `Status`. After a failure, frames repeat the last good state.
+    """
+
+    frames: Any
+    system: System
+    stats: dict[str, Int[Array, ""]]
+    result: Int[Array, ""]
+
+
+def _scan(
+    body: Callable[[Any, Any], tuple[Any, Any]], carry: Any, rows: Any, checkpoint: bool
+) -> tuple[Any, Any]:
+    return lax.scan(jax.checkpoint(body, prevent_cse=False) if checkpoint else body, carry, rows)
+
+
+def _grid(length: int, width: int) -> Int[Array, "rows width"]:
+    """0, 1, ... in rows of at most `width`, filled up with as few numbers from `length` on as possible."""
+    rows = math.ceil(length / width)
+    return jnp.arange(rows * math.ceil(length / rows)).reshape(rows, -1)
+
+
+@functools.partial(jax.jit, static_argnames=("steps", "save_every", "observe"))
+def _run(system: System, key: PRNGKeyArray, steps: int, save_every: int, observe: Observer) -> Solution:
+    # A gradient keeps the state every √steps steps, and runs one such stretch at a time again. Stretches are
+    # groups of frames when frames are close together, and parts of a frame when they are far apart.
+    frame_count, stretch = steps // save_every, math.isqrt(steps - 1) + 1
+    frame_groups, step_groups = _grid(frame_count, max(1, stretch // save_every)), _grid(save_every, stretch)
+
+    keep_solution = jax.checkpoint_policies.save_only_these_names(SOLUTION)
+
+    @functools.partial(jax.checkpoint, prevent_cse=False, policy=keep_solution)
+    def one_step(carry: _Carry, wanted: Array) -> tuple[_Carry, None]:
+        state, iterations = advance(carry[0], key, wanted)
+        return (state, carry[1] + iterations, jnp.maximum(carry[2], iterations)), None
+
+    def one_frame(carry: _Carry, frame: Array) -> tuple[_Carry, PyTree]:
+        wanted = (step_groups < save_every) & (frame < frame_count)
+        carry, _ = _scan(functools.partial(lax.scan, one_step), carry, wanted, frame_groups.shape[1] == 1)
+        return carry, observe(carry[0])
+
+    start = (system, jnp.array(0, int), jnp.array(0, int))
+    (last, iterations, most), seen = _scan(
+        functools.partial(lax.scan, one_frame), start, frame_groups, frame_groups.shape[1] > 1
+    )
+
+    def with_first(first: Array, rest: Array) -> Array:
+        flat = rest.reshape(frame_groups.size, *rest.shape[2:])
+        return jnp.concatenate([jnp.asarray(first)[None], flat[:frame_count]])
+
+    stats = {"steps": last.step_count - system.step_count, "iterations": iterations, "most_iterations": most}
+    return Solution(jax.tree.map(with_first, observe(system), seen), last, stats, last.status)
+
+
+def _schedule(steps: int, save_every: int | None) -> tuple[int, int]:
+    require_float64()
+    steps = whole_number("steps", steps, 1)
+    save_every = steps if save_every is None else whole_number("save_every", save_every, 1)
+    if steps % save_every:
+        raise InputError(f"steps ({steps}) must be a multiple of save_every ({save_every}).")
+    return steps, save_every
+
+
+def simulate(
+    system: System,
+    key: PRNGKeyArray | int,
+    steps: int,
+    *,
+    save_every: int | None = None,
+    observe: Observer = System.frame,
+    throw: bool = True,
+) -> Solution:
+    """Run `step` repeatedly. jit, vmap, grad and jvp apply, and a gradient's memory grows as √steps.
+
+    Args:
+        system: the start.
+        key: a JAX key or a seed.
+        steps: how many steps to take.
+        save_every: steps between frames. By default only the start and the end are kept.
+        observe: what a frame holds, as a function of the system.
+        throw: whether a failed step raises `SimulationError`, or is only reported in `result`.
+    """
+    solution = _run(system, single_key(key), *_schedule(steps, save_every), observe)
+    if throw:
+        solution.system.check()
+    return solution
+
+
+@functools.partial(jax.jit, static_argnames=("steps", "save_every", "observe"))
+def _run_members(
+    system: System,
+    keys: PRNGKeyArray,
+    varied: dict[str, Array],
+    steps: int,
+    save_every: int,
+    observe: Observer,
+) -> Solution:
+    return jax.vmap(lambda key, values: _run(system.set(values), key, steps, save_every, observe))(
+        keys, varied
+    )
+
+
+def ensemble(
+    system: System,
+    key: PRNGKeyArray | int,
+    steps: int,
+    *,
+    members: int | None = None,
+    vary: Mapping[str, Values] | None = None,
+    save_every: int | None = None,
+    observe: Observer = System.frame,
+    throw: bool = True,
+) -> Solution:
+    """`simulate`, vmapped over keys and over any parameters.
+
+    Args:
+        key: one key or seed, of which member i gets `jax.random.fold_in(key, i)`, or one for each member.
+        members: how many, if neither `key` nor `vary` says.
+        vary: for each parameter's address, one value for each member.
+    """
+    schedule, keys = _schedule(steps, save_every), as_key(key)
+    varied = {address: real(address, values) for address, values in (vary or {}).items()}
+    sizes = {} if members is None else {"members": whole_number("members", members, 1)}
+    if keys.ndim:
+        sizes["key"] = len(keys)
+    for address, values in varied.items():
+        name, parameter, part = system._owner(address)
+        part._check_parameter(name, parameter, values)
+        if not values.ndim or not len(values):
+            raise InputError(
+                f"vary[{address!r}] needs one value for each member. For one value, use system.set()."
+            )
+        sizes[f"vary[{address!r}]"] = len(values)
+    if len(set(sizes.values())) != 1:
+        given = ", ".join(f"{name} has {size}" for name, size in sizes.items()) or "none is given"
+        raise InputError(
+            f"An ensemble needs one size, from `members`, `vary` or an array of keys, but {given}."
+        )
+    if not keys.ndim:
+        keys = jax.vmap(jax.random.fold_in, (None, 0))(keys, jnp.arange(max(sizes.values())))
+    solution = _run_members(system, keys, varied, *schedule, observe)
+    if throw:
+        solution.system.check()
+    return solution

@@ -1,0 +1,68 @@
+"""How a run ended, and how a failure becomes an error."""
+
+import enum
+
+import jax
+import jax.numpy as jnp
+from jax.custom_batching import custom_vmap
+from jaxtyping import Array, Int
+
+from cytojax.errors import SimulationError
+from cytojax.objects.part import concrete
+
+
+class Status(enum.IntEnum):
+    SUCCESS = 0
+    NOT_FINITE = 1
+    NOT_CONVERGED = 2
+
+
+_EXPLANATIONS = {
+    Status.NOT_FINITE: (
+        "a position or a force is not finite. Check that every parameter is finite and in its range, and "
+        "that any energy of your own has finite derivatives here. If so, reduce time_step."
+    ),
+    Status.NOT_CONVERGED: (
+        "the implicit solve did not converge. Reduce time_step, since something turns or buckles too far in "
+        "one step, or else raise max_iterations."
+    ),
+}
+
+
+def _summary(status: Int[Array, " members"], steps: Int[Array, " members"]) -> Int[Array, " 5"]:
+    first = jnp.argmax(status != Status.SUCCESS)
+    return jnp.stack([status[first], steps[first], first, jnp.count_nonzero(status), jnp.array(status.size)])
+
+
+@custom_vmap
+def _first_failure(status: Array, steps: Array) -> Int[Array, " 5"]:
+    return _summary(status.ravel(), steps.ravel())
+
+
+@_first_failure.def_vmap
+def _across_members(size: int, batched: list[bool], *values: Array) -> tuple[Array, bool]:
+    # One answer for the whole batch, or vmap would repeat the host callback for each member.
+    pairs = zip(values, batched, strict=True)
+    return _first_failure(
+        *(v if mapped else jnp.broadcast_to(v, (size, *v.shape)) for v, mapped in pairs)
+    ), False
+
+
+def _raise(summary: Int[Array, " 5"]) -> None:
+    status, steps, member, failures, members = summary.tolist()
+    if failures:
+        who = (
+            f" of member {member} (the first of {failures} that failed, among {members})"
+            if members > 1
+            else ""
+        )
+        raise SimulationError(f"Step {steps + 1}{who} failed: {_EXPLANATIONS[Status(status)]}")
+
+
+def raise_on_failure(status: Int[Array, "..."], steps_done: Int[Array, "..."]) -> None:
+    """Raise now, or under jit when the compiled program gets here."""
+    summary = _first_failure(*jnp.broadcast_arrays(status, steps_done))
+    if concrete(summary) is None:
+        jax.debug.callback(_raise, summary)
+    else:
+        _raise(summary)

@@ -1,0 +1,180 @@
+"""A system: named parts in a viscous, thermal medium."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar, Literal, Self, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Int, Scalar
+
+from cytojax.errors import InputError
+from cytojax.forces.protocol import AbstractForce, Surroundings, suggestion
+from cytojax.objects.part import AbstractPart, Range, Values, real, whole_number
+from cytojax.objects.protocol import AbstractObject
+from cytojax.simulation.status import Status, raise_on_failure
+
+Part = TypeVar("Part")
+
+
+@contextlib.contextmanager
+def _blame(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"In {name!r}: {error}") from None
+
+
+class System(AbstractPart):
+    """Objects, forces and shapes, each under a name, with the medium and the settings of the step.
+
+    Values are addressed as `"name:key"`, such as `"actin:rigidity"`, and the system's own by their key alone.
+
+    Args:
+        parts: the objects, forces and shapes, by name.
+        time_step: in s.
+        viscosity: in pN s/µm². Water is 0.001.
+        kT: in pN µm. Zero gives a deterministic run.
+        noise: `"balanced"` samples equilibrium at any time step. `"plain"` is the paper's.
+        tolerance: the solve's error, as a share of the smallest Brownian step.
+        max_iterations: the Newton iterations that a step may take before it fails.
+    """
+
+    parts: dict[str, AbstractPart]
+    time_step: Scalar
+    viscosity: Scalar
+    kT: Scalar
+    tolerance: Scalar
+    time: Scalar
+    max_iterations: Int[Array, ""]
+    step_count: Int[Array, ""]
+    status: Int[Array, ""]
+    noise: str = eqx.field(static=True)
+
+    _ranges: ClassVar[dict[str, Range]] = {
+        "time_step": Range.POSITIVE,
+        "viscosity": Range.POSITIVE,
+        "kT": Range.NON_NEGATIVE,
+        "tolerance": Range.POSITIVE,
+    }
+
+    def __init__(
+        self,
+        parts: Mapping[str, AbstractPart],
+        *,
+        time_step: Values,
+        viscosity: Values,
+        kT: Values = 0.0042,
+        noise: Literal["balanced", "plain"] = "balanced",
+        tolerance: Values = 0.1,
+        max_iterations: int = 100,
+    ) -> None:
+        if noise not in ("balanced", "plain"):
+            raise InputError(f"noise must be 'balanced' or 'plain', but is {noise!r}.")
+        self.time_step, self.viscosity = real("time_step", time_step), real("viscosity", viscosity)
+        self.kT, self.tolerance, self.noise = real("kT", kT), real("tolerance", tolerance), noise
+        self.max_iterations = jnp.array(whole_number("max_iterations", max_iterations, 1), int)
+        self.time, self.step_count = real("time", 0), jnp.array(0, int)
+        self.status = jnp.array(Status.SUCCESS.value, int)
+        self.parts = _bound(parts)
+
+    def _validate(self, name: str) -> None:
+        super()._validate(name)
+        for key, value in self._parameters().items():
+            if value.ndim:
+                raise InputError(f"{key} must be one number. To run several values, use ensemble(vary=...).")
+        for key, force in self._forces.items():
+            with _blame(key):
+                force._check(Surroundings(self.parts))
+
+    def _of_kind(self, kind: type[Part]) -> dict[str, Part]:
+        return {name: part for name, part in sorted(self.parts.items()) if isinstance(part, kind)}
+
+    @property
+    def _objects(self) -> dict[str, AbstractObject]:
+        return self._of_kind(AbstractObject)  # type: ignore[type-abstract]
+
+    @property
+    def _forces(self) -> dict[str, AbstractForce]:
+        return self._of_kind(AbstractForce)  # type: ignore[type-abstract]
+
+    @property
+    def dim(self) -> int:
+        return next(iter(self._objects.values())).dim
+
+    def parameters(self) -> dict[str, Array]:
+        """Every value that `set` can change and a gradient can reach, by address."""
+        found = self._parameters()
+        for name, part in self.parts.items():
+            found |= {f"{name}:{key}": value for key, value in part._parameters().items()}
+        return found
+
+    @jax.jit
+    def frame(self) -> dict[str, Array]:
+        """What a frame records by default: the time, points, tensions and forces, by address."""
+        records = {name: part._record() for name, part in self._objects.items()}
+        records |= {name: part._record(Surroundings(self.parts)) for name, part in self._forces.items()}
+        values = {f"{name}:{key}": value for name, record in records.items() for key, value in record.items()}
+        return {"time": self.time, **values}
+
+    def __getitem__(self, address: str) -> Any:
+        """A part by its name, or a parameter or recorded value by its address."""
+        known: dict[str, Any] = {**self.parameters(), **self.parts}
+        for name, part in self._objects.items():
+            known |= {f"{name}:{key}": value for key, value in part._record().items()}
+        if address not in known:
+            known |= self.frame()
+        if address not in known:
+            raise InputError(f"The system has no {address!r}. {suggestion(address, known)}")
+        return known[address]
+
+    def _owner(self, address: str) -> tuple[str, str, AbstractPart]:
+        if address not in self.parameters():
+            raise InputError(
+                f"The system has no parameter {address!r}. {suggestion(address, self.parameters())}"
+            )
+        name, _, key = address.rpartition(":")
+        return name or "System", key, self.parts[name] if name else self
+
+    def set(self, values: Mapping[str, Values]) -> Self:
+        """A copy with the addressed parameters changed. It works under jit, vmap and grad."""
+        system = self
+        for address, value in values.items():
+            name, key, part = system._owner(address)
+            if part is system:
+                system = system._replace(**{key: real(address, value)})
+            else:
+                changed = part._with_parameter(name, key, real(address, value))
+                system = system._replace(parts={**system.parts, name: changed})
+        system._validate("System")
+        return system
+
+    def check(self) -> None:
+        """Raise `SimulationError` if a step has failed, saying which, why and what to change."""
+        raise_on_failure(self.status, self.step_count)
+
+
+def _bound(parts: Mapping[str, AbstractPart]) -> dict[str, AbstractPart]:
+    if not isinstance(parts, Mapping):
+        raise InputError("A System takes its parts by name, as in System({'actin': fibers}, ...).")
+    for name, part in parts.items():
+        if not isinstance(name, str) or not name or ":" in name or name in System.__dataclass_fields__:
+            raise InputError(
+                f"{name!r} cannot name a part. Use text with no colon that is not a setting's name."
+            )
+        if not isinstance(part, AbstractPart) or isinstance(part, System):
+            raise InputError(f"Part {name!r} is a {type(part).__name__}, not an object, a force or a shape.")
+    dims = {name: part.dim for name, part in parts.items() if isinstance(part, AbstractObject)}
+    if not dims:
+        raise InputError("A System needs at least one object, such as Fibers.")
+    if len(set(dims.values())) > 1:
+        listed = ", ".join(f"{name!r} is {dim}D" for name, dim in dims.items())
+        raise InputError(f"All objects must have one dimension, but {listed}. Give each the same `dim`.")
+    bound = dict(parts)
+    for name, part in parts.items():
+        if isinstance(part, AbstractForce):
+            with _blame(name):
+                bound[name] = jax.jit(type(part)._bind)(part, Surroundings(dict(parts)))
+    # Python numbers in a user's own part become arrays, so that they can be varied and differentiated.
+    return jax.tree.map(jnp.asarray, bound)

@@ -1,0 +1,106 @@
+"""Solving a step's equations, and differentiating the solution.
+
+The first Newton iteration is the paper's linear step. The later ones restore the constraints in the metric
+of the implicit matrix. Derivatives come from the implicit function theorem, not from the iterations.
+"""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.ad_checkpoint import checkpoint_name
+from jaxtyping import Array, Bool, Int, Scalar
+
+from cytojax.objects.protocol import PerPoint
+from cytojax.solver.equations import ROUNDING, Equations, Vector, largest
+from cytojax.solver.krylov import differentiable_solve, krylov_solve, subtract
+
+SOLUTION = "cytojax_solution"
+"""Checkpoints keep the values of this name, so that the backward pass does not solve a step again."""
+
+# With no noise to hide in, the error is held to tolerance times this share of the largest displacement.
+_ATHERMAL_SHARE = 1e-3
+_DERIVATIVE_SHARE = 1e-5
+
+
+class Report(NamedTuple):
+    converged: Bool[Array, ""]
+    finite: Bool[Array, ""]
+    iterations: Int[Array, ""]
+
+
+class _Iterate(NamedTuple):
+    unknowns: Vector
+    residual: Vector
+    error: Scalar
+    count: Int[Array, ""]
+
+
+def _newton(
+    equations: Equations, points: dict[str, PerPoint], tolerance: Scalar, max_iterations: Int[Array, ""]
+) -> tuple[Vector, Report]:
+    motions, brownian, amplification = equations.motions, equations.brownian_step(), equations.amplification()
+    guess = equations.guess(points)
+    first_residual = equations.residual(guess)
+    data_size = largest(first_residual) + largest(points)
+
+    def threshold(unknowns: Vector) -> Scalar:
+        moved = largest(equations.displacements(unknowns))
+        rounding = ROUNDING * (data_size + largest(unknowns) + amplification * moved)
+        return tolerance * jnp.maximum(brownian, _ATHERMAL_SHARE * moved) + rounding
+
+    def improve(state: _Iterate) -> _Iterate:
+        unknowns = state.unknowns
+        jacobian = equations.stabilised_jacobian(unknowns)
+        precondition = equations.preconditioner(unknowns)
+        change = precondition(state.residual)
+        change = krylov_solve(
+            jacobian, state.residual, change, precondition, threshold(subtract(unknowns, change)) / 2
+        )
+        unknowns = subtract(unknowns, {name: motions[name].limit(change[name]) for name in change})
+        residual, allowed = equations.residual(unknowns), threshold(unknowns)
+        error = largest({name: motions[name].error(residual[name], allowed, tolerance) for name in residual})
+        # A maximum need not propagate NaN on every backend, but a sum does.
+        error += 0 * sum(values.sum() for values in residual.values())
+        return _Iterate(unknowns, residual, error, state.count + 1)
+
+    def unfinished(state: _Iterate) -> Bool[Array, ""]:
+        # The second iteration carries the drift that noise has on a curved constraint. That is small beside
+        # one step's noise, and so passes the threshold, but it adds up.
+        too_few = state.count < jnp.where(brownian > 0, 2, 1)
+        return ((state.error > 1) | too_few) & (state.count < max_iterations)
+
+    last = lax.while_loop(unfinished, improve, _Iterate(guess, first_residual, jnp.array(2.0), jnp.array(0)))
+    return last.unknowns, Report(last.error <= 1, jnp.isfinite(last.error), last.count)
+
+
+@eqx.filter_custom_jvp
+def solve(
+    equations: Equations, points: dict[str, PerPoint], tolerance: Scalar, max_iterations: Int[Array, ""]
+) -> tuple[Vector, Report]:
+    """The unknowns that zero the residual to within `tolerance` times the smallest Brownian step."""
+    return _newton(equations, points, tolerance, max_iterations)
+
+
+@solve.def_jvp
+def _solve_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+    equations, _, tolerance, _ = primals
+    unknowns, report = solve(*primals)
+    # A step that failed or was skipped is discarded, so it is linearised at a harmless point.
+    unknowns = jax.tree.map(
+        lambda values: checkpoint_name(jnp.where(report.converged, values, 0), SOLUTION), unknowns
+    )
+    report = jax.tree.map(lambda value: checkpoint_name(value, SOLUTION), report)
+    push = eqx.filter_jvp(lambda changed: changed.residual(unknowns), (equations,), (tangents[0],))[1]
+    push = {name: jnp.zeros_like(unknowns[name]) if value is None else value for name, value in push.items()}
+    fixed_equations, fixed_unknowns = lax.stop_gradient((equations, unknowns))
+    tangent = differentiable_solve(
+        jax.linearize(equations.residual, unknowns)[1],
+        jax.tree.map(lambda values: -values * report.converged, push),
+        lambda transpose: fixed_equations.preconditioner(fixed_unknowns, transpose),
+        _DERIVATIVE_SHARE * lax.stop_gradient(tolerance),
+        fixed_equations.amplification(),
+    )
+    return (unknowns, report), (tangent, Report(None, None, None))  # type: ignore[arg-type]
