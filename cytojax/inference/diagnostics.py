@@ -19,6 +19,15 @@ _MEDIAN_OF_CHI2 = 0.455
 
 
 @dataclass(frozen=True)
+class Misfit:
+    """Chi-squared per degree of freedom, and the chance of one so large."""
+
+    ratio: float
+    freedom: int
+    p_value: float
+
+
+@dataclass(frozen=True)
 class Residuals:
     """What a fitted model leaves unexplained: independent unit normals, if the model is right."""
 
@@ -32,8 +41,8 @@ class Residuals:
         error, variance = model.innovations(parameters)
         return cls(model, parameters, error / np.sqrt(variance))
 
-    def misfit(self, tolerance: float) -> tuple[float, float]:
-        """Chi-squared per degree of freedom of the spectrum, and its p-value.
+    def misfit(self, tolerance: float) -> Misfit:
+        """How far the spectrum is from the model's.
 
         `tolerance` is a relative error of each band's variance that does not count as misfit.
         """
@@ -45,7 +54,7 @@ class Residuals:
         variance = 2 / (9 * count)
         chi2 = ((np.cbrt(ratio) - 1 + variance) ** 2 / (variance + (tolerance / 3) ** 2)).sum()
         freedom = max(len(count) - 2, 1)
-        return float(chi2 / freedom), float(chdtrc(freedom, chi2))
+        return Misfit(float(chi2 / freedom), freedom, float(chdtrc(freedom, chi2)))
 
     def outlying_curves(self) -> Int[np.ndarray, " curves"]:
         """Curves too far from their filament's usual shape to be anything but failures of tracking."""
@@ -72,7 +81,7 @@ class Residuals:
     def signs_of_activity(self) -> list[str]:
         """The ways in which the residuals are not those of thermal bending."""
         checks = {
-            "the variances of the modes do not follow the thermal spectrum": self.misfit(0.1)[1] < _SURE,
+            "the variances of the modes do not follow the thermal spectrum": self.misfit(0.1).p_value < _SURE,
             "the modes do not relax in time as thermal modes do": self._correlated(),
             "the modes drive each other in a cycle, which cannot happen at equilibrium": self._cyclic(),
             "the bends are not Gaussian": self._heavy_tailed(),

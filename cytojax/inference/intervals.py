@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Float
-from scipy.special import chdtrc, stdtrit
+from scipy.special import chdtrc, chdtri, stdtrit
 
 from cytojax.inference.likelihood import P, Parameters
 from cytojax.inference.population import fit_population
@@ -13,6 +13,7 @@ from cytojax.inference.scoring import Point, Problem
 from cytojax.inference.thermal import ThermalFit
 
 _SIGMAS = 1.959964
+_CHANCE = 0.2
 _SIDES = np.array([0, -1, 1])
 # Filaments count as different when identical ones would scatter as much less often than this.
 _DIFFER_P = 0.01
@@ -45,7 +46,12 @@ class Scatter:
     @property
     def sigmas(self) -> float:
         """The half width of a 95% interval, in units of `error`."""
-        return float(_SIGMAS * np.sqrt(max(self.ratio, 1)))
+        return _SIGMAS * _widening(self.ratio, self.freedom)
+
+
+def _widening(ratio: float, freedom: float) -> float:
+    """The factor on an interval for a variance `ratio` times too large, less what chance often gives."""
+    return float(np.sqrt(max(1, ratio * freedom / chdtri(freedom, _CHANCE)))) if freedom else 1.0
 
 
 def scatter(fit: ThermalFit) -> dict[P, Scatter]:
@@ -97,8 +103,8 @@ def persistences(fit: ThermalFit, spread: Scatter) -> Persistences:
     """The pooled persistence length and each filament's own."""
     filaments, problem, start = _by_filament(fit)
     differ = spread.p_value < _DIFFER_P
-    misfit = fit.residuals.misfit(tolerance=0.02)[0]
-    sigmas = _SIGMAS * np.sqrt(max(1, misfit, 1 if differ else spread.ratio))
+    misfit = fit.residuals.misfit(tolerance=0.02)
+    sigmas = max(_SIGMAS * _widening(misfit.ratio, misfit.freedom), 0 if differ else spread.sigmas)
     (pooled,) = _log_intervals(fit.problem, fit.best[None], sigmas)
     if len(filaments) == 1:
         return Persistences(_estimate(pooled), {filaments[0]: _estimate(pooled)}, 0.0, [], fit.best)

@@ -93,7 +93,6 @@ class Problem:
             score, information = self.derivatives(point)
             step = self._step(point, score, information)
             moving &= (step * score).sum(axis=1) > tolerance
-            step /= np.maximum(1, np.abs(step / self._units(point)).max(axis=1) / _LONGEST_STEP)[:, None]
             searching = moving.copy()
             for _ in range(8):
                 if not searching.any():
@@ -132,21 +131,25 @@ class Problem:
         room = np.abs(bound - best[:, index])
         near, far = np.zeros((2, len(best))), np.full((2, len(best)), np.inf)  # rows: distance, root
         done = np.zeros(len(best), dtype=bool)
-        point = (
-            best + ridge * np.clip(distance, 0, 0.5 / np.abs(ridge / self._units(best)).max(axis=1))[:, None]
-        )
+        inner = best
         for _ in range(12):
             distance = np.minimum(distance, room)
             low, high = self.low.copy(), self.high.copy()
             low[:, index] = high[:, index] = best[:, index] + side * distance
-            point, value = replace(self, low=low, high=high).maximise(point, tolerance=0.02, most=15)
+            held = replace(self, low=low, high=high)
+            # Go on from inside the interval: a start on a poor local peak would make it too narrow.
+            ahead = inner + ridge * (distance - near[0])[:, None]
+            plain, ahead = np.clip(inner, low, high), np.clip(ahead, *held._reach(np.clip(inner, low, high)))
+            start = np.where((held.value(ahead) > held.value(plain))[:, None], ahead, plain)
+            point, value = held.maximise(start, tolerance=0.02, most=20)
             root = np.sqrt(2 * np.maximum(peak - value, 1e-9))
+            inner = np.where((root < sigmas)[:, None], point, inner)
             near = np.where(root < sigmas, [distance, root], near)
             far = np.where(root < sigmas, far, [distance, root])
             with np.errstate(invalid="ignore", divide="ignore"):
                 share = np.clip((sigmas - near[1]) / (far[1] - near[1]), 0.1, 0.9)
                 between = near[0] + share * (far[0] - near[0])
-            scaled = distance * np.minimum(sigmas / root, 4)
+            scaled = distance * np.clip(sigmas / root, 0.3, 4)
             close = np.abs(root / sigmas - 1) < 0.05
             following = np.where(close | np.isinf(far[0]) | (near[0] == 0), scaled, between)
             distance = np.where(done, distance, following)
@@ -160,17 +163,24 @@ class Problem:
         units[:, P.NOISE_VARIANCE] += point[:, P.NOISE_VARIANCE]
         return units
 
+    def _reach(self, point: Point) -> tuple[Point, Point]:
+        """The box that one step may cover."""
+        longest = _LONGEST_STEP * self._units(point)
+        low = point - longest
+        # At zero exposure, blur is to first order a negative noise: a flat spot that would hold the search.
+        low[:, P.EXPOSURE] = point[:, P.EXPOSURE] / 4
+        return np.maximum(self.low, low), np.minimum(self.high, point + longest)
+
     def _step(self, point: Point, score: Point, information: np.ndarray) -> Point:
-        """The scoring step, with parameters that it would take past a bound stopped there."""
-        free = (
-            ((point > self.low) | (score > 0)) & ((point < self.high) | (score < 0)) & (self.high > self.low)
-        )
+        """The scoring step, with parameters that it would take out of reach stopped at the edge."""
+        low, high = self._reach(point)
+        free = ((point > low) | (score > 0)) & ((point < high) | (score < 0)) & (high > low)
         step = np.zeros_like(point)
         for _ in range(len(P)):
             # Head for the best point of the quadratic model, and stop at the first bound on the way.
             rest = score - np.einsum("gij,gj->gi", information, step)
             heading = np.einsum("gij,gj->gi", self.covariance(information, free), rest)
-            room = np.where(heading > 0, self.high, self.low) - point - step
+            room = np.where(heading > 0, high, low) - point - step
             with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
                 reach = np.where(free & (heading != 0), np.abs(room / heading), np.inf)
             share = np.minimum(reach.min(axis=1, keepdims=True), 1)

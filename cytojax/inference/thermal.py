@@ -84,7 +84,7 @@ def fit_thermal_model(
     cut = np.quantile(wavenumber, 0.98)
     while _misfits(fit) and cut > floor:
         report("Fitting again without the finest scales")
-        gross = fit.residuals.misfit(_BAND_TOLERANCE)[0] > 10
+        gross = fit.residuals.misfit(_BAND_TOLERANCE).ratio > 10
         cut = max(cut * _CUT_FACTOR ** (1 + gross), floor)
         fit = fitted(fit.series.select(fit.series.wavenumber <= cut), fit.usable, resolution=np.pi / cut)
 
@@ -96,7 +96,7 @@ def fit_thermal_model(
 def _misfits(fit: ThermalFit) -> bool:
     """Whether the spectrum is missed, or is met only by pushing the priors far out."""
     strain = (fit.problem.precision * (fit.best - fit.problem.centre) ** 2)[0, [P.RATE_SLOPE, P.ROUGHNESS]]
-    return strain.sum() > _MOST_STRAIN or fit.residuals.misfit(_BAND_TOLERANCE)[1] < _MISFIT_P
+    return strain.sum() > _MOST_STRAIN or fit.residuals.misfit(_BAND_TOLERANCE).p_value < _MISFIT_P
 
 
 def _starts(problem: Problem, initial: float | None) -> list[Point]:
