@@ -4,11 +4,83 @@ The names exported here are the public interface. The modules behind them are pr
 """
 
 from cytojax.errors import CytojaxError, CytojaxWarning, FitError, InputError, SimulationError
+from cytojax.forces.aster import aster
+from cytojax.forces.confinement import Confinement
+from cytojax.forces.energy import AbstractEnergy, Energy
 from cytojax.forces.external import Clamp, Load, Pin
+from cytojax.forces.links import Link, SlidingLink
+from cytojax.forces.shapes import (
+    AbstractShape,
+    BoxShape,
+    CapsuleShape,
+    CylinderShape,
+    EllipsoidShape,
+    PeriodicBox,
+    PeriodicStrip,
+    SphereShape,
+)
+from cytojax.inference.result import Estimate, FilamentFit, RigidityFit
+from cytojax.inference.rigidity import fit_rigidity
 from cytojax.numerics.precision import enable_float64
 from cytojax.objects.fiber import Fibers
-from cytojax.objects.places import all_points, along, centre, minus_end, plus_end, point
+from cytojax.objects.places import Place, all_points, along, centre, minus_end, plus_end, point
+from cytojax.objects.solid import Solids
+from cytojax.objects.sphere import Spheres
+from cytojax.plot.fit import plot_fit
+from cytojax.plot.state import draw
 from cytojax.simulation.run import Solution, ensemble, simulate
 from cytojax.simulation.status import Status
 from cytojax.simulation.step import step
 from cytojax.simulation.system import System
+from cytojax.traces.read import read_traces
+from cytojax.traces.traces import Traces
+
+__all__ = [
+    "AbstractEnergy",
+    "AbstractShape",
+    "BoxShape",
+    "CapsuleShape",
+    "Clamp",
+    "Confinement",
+    "CylinderShape",
+    "CytojaxError",
+    "CytojaxWarning",
+    "EllipsoidShape",
+    "Energy",
+    "Estimate",
+    "Fibers",
+    "FilamentFit",
+    "FitError",
+    "InputError",
+    "Link",
+    "Load",
+    "PeriodicBox",
+    "PeriodicStrip",
+    "Pin",
+    "Place",
+    "RigidityFit",
+    "SimulationError",
+    "SlidingLink",
+    "Solids",
+    "Solution",
+    "SphereShape",
+    "Spheres",
+    "Status",
+    "System",
+    "Traces",
+    "all_points",
+    "along",
+    "aster",
+    "centre",
+    "draw",
+    "enable_float64",
+    "ensemble",
+    "fit_rigidity",
+    "minus_end",
+    "plot_fit",
+    "plus_end",
+    "point",
+    "read_traces",
+    "simulate",
+    "step",
+]

@@ -53,7 +53,7 @@ def assert_matches_differences(loss, values, gradient):
     random = np.random.default_rng(1)
     for address, value in values.items():
         value = np.asarray(value)
-        size = np.abs(value) if (value >= 0).all() and value.any() else 0.1
+        size = np.abs(value) if (value > 0).all() else 0.1
         direction = size * random.normal(size=value.shape)
         ahead, behind = (
             loss({**values, address: jax.numpy.asarray(value + h * direction)}) for h in (1e-5, -1e-5)

@@ -36,8 +36,7 @@ def _pinned(around: Surroundings, sites: Sites, position: Array | None, stiffnes
     assert position is not None
     now = around.position(sites)
     check_each("position", position, len(sites), now.shape[1:])
-    check_each("stiffness", stiffness, len(sites))
-    return Springs.isotropic((sites,), ONE_END, now - position, stiffness)
+    return Springs.directed((sites,), ONE_END, around.wrap(now - position), stiffness)
 
 
 class Pin(AbstractForce):
@@ -108,5 +107,5 @@ class Clamp(AbstractForce):
         stiffness = (2 * fibers.rigidity / fibers.spacing**3)[end.member]
         return (
             _pinned(around, end, self.position, self.stiffness),
-            Springs.isotropic((segment,), ONE_END, stretch, stiffness),
+            Springs.directed((segment,), ONE_END, stretch, stiffness),
         )

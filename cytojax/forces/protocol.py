@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from cytojax.errors import InputError
+from cytojax.forces.shapes import PeriodicShape
 from cytojax.forces.springs import Springs
 from cytojax.objects.part import AbstractPart
 from cytojax.objects.places import Place, Sites
@@ -57,6 +58,11 @@ class Surroundings(eqx.Module):
                 "with `which`."
             )
         return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (max(sizes), *leaf.shape[1:])), tuple(ends))
+
+    def wrap(self, vectors: Float[Array, "... dim"]) -> Float[Array, "... dim"]:
+        """The shortest periodic image of each vector."""
+        periodic = next((part for part in self.parts.values() if isinstance(part, PeriodicShape)), None)
+        return vectors if periodic is None else periodic.wrap(vectors)
 
     def position(self, sites: Sites) -> Float[Array, "n dim"]:
         return sites.gather(self.object(sites.target).points)

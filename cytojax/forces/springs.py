@@ -1,6 +1,7 @@
 """Forces linearised for one step: the paper's A and G, never assembled into a matrix."""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 
 import equinox as eqx
 import jax
@@ -9,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from cytojax.numerics.elementwise import safe_sqrt, standard_normal
+from cytojax.objects.part import check_each
 from cytojax.objects.places import Sites
 from cytojax.objects.protocol import OwnStiffness, PerPoint
 
@@ -30,12 +32,19 @@ class Springs(eqx.Module):
     root: Float[Array, "n size size"] | None = None
 
     @staticmethod
-    def isotropic(
-        ends: tuple[Sites, ...], mix: Mix, stretch: Float[Array, "n dim"], stiffness: Array
+    def directed(
+        ends: tuple[Sites, ...],
+        mix: Mix,
+        stretch: Float[Array, "n dim"],
+        stiffness: Float[Array, " #n"],
+        root: Float[Array, "n dim dim"] | None = None,
     ) -> "Springs":
+        """Hooke's law on one vector, whose stiffness matrix is stiffness · root · rootᵀ, or else isotropic."""
+        check_each("stiffness", stiffness, len(stretch))
         each = jnp.broadcast_to(stiffness, stretch.shape[:1])[:, None, None]
-        identity = np.eye(stretch.shape[1])
-        return Springs(ends, mix, -each[:, 0] * stretch, each * identity, safe_sqrt(each) * identity)
+        root = jnp.eye(stretch.shape[1]) if root is None else root
+        square = (root[..., :, None, :] * root[..., None, :, :]).sum(-1)
+        return Springs(ends, mix, -each[:, 0] * stretch, each * square, safe_sqrt(each) * root)
 
     def _present(self) -> Float[Array, " n"]:
         return jnp.stack([end.exists for end in self.ends]).all(0).astype(float)
@@ -65,28 +74,32 @@ class Springs(eqx.Module):
         return [(blocks * np.outer(w, w)[:, None, :, None]).sum((1, 3)) for w in np.transpose(self.mix)]
 
 
+def _by_object(pairs: Iterable[tuple[Sites, Array]]) -> dict[str, tuple[Sites, Array]]:
+    """Sites and their values, joined for each object, so that one scatter serves all of its forces."""
+    groups = defaultdict(list)
+    for pair in pairs:
+        groups[pair[0].target].append(pair)
+    return {
+        name: jax.tree.map(lambda *parts: jnp.concatenate(parts), *group) for name, group in groups.items()
+    }
+
+
 def total_forces(springs: Sequence[Springs], moves: Mapping[str, PerPoint]) -> dict[str, PerPoint]:
     """The force on each point after `moves`, for the objects that any force acts on."""
-    totals: dict[str, PerPoint] = {}
-    for group in springs:
-        for end, force in zip(group.ends, group.on_ends(group.force_after(moves)), strict=True):
-            total = totals.get(end.target, jnp.zeros_like(moves[end.target]))
-            totals[end.target] = end.add_to(total, end.weights, force)
-    return totals
+    pairs = (pair for s in springs for pair in zip(s.ends, s.on_ends(s.force_after(moves)), strict=True))
+    return {
+        name: sites.add_to(jnp.zeros_like(moves[name]), sites.weights, force)
+        for name, (sites, force) in _by_object(pairs).items()
+    }
 
 
 def own_stiffness(springs: Sequence[Springs], points: Mapping[str, PerPoint]) -> dict[str, OwnStiffness]:
     """What each end of each spring adds to its own object's block, as if the other ends were held."""
-    blocks: dict[str, OwnStiffness] = {}
-    for group in jax.lax.stop_gradient(springs):
-        if group.stiffness is None:
-            continue
-        for end, stiffness in zip(group.ends, group.stiffness_of_ends(), strict=True):
-            zeros = jnp.zeros(points[end.target].shape + stiffness.shape[-1:])
-            block = blocks.get(end.target, OwnStiffness(zeros, zeros))
-            cross = end.weights.prod(-1)[:, None, None] * stiffness
-            blocks[end.target] = OwnStiffness(
-                end.add_to(block.diagonal, end.weights**2, stiffness),
-                block.coupling.at[end.member, end.index].add(cross),
-            )
+    stiff = [group for group in jax.lax.stop_gradient(springs) if group.stiffness is not None]
+    pairs = (pair for group in stiff for pair in zip(group.ends, group.stiffness_of_ends(), strict=True))
+    blocks = {}
+    for name, (sites, stiffness) in _by_object(pairs).items():
+        zeros = jnp.zeros(points[name].shape + stiffness.shape[-1:])
+        coupling = zeros.at[sites.member, sites.index].add(sites.weights.prod(-1)[:, None, None] * stiffness)
+        blocks[name] = OwnStiffness(sites.add_to(zeros, sites.weights**2, stiffness), coupling)
     return blocks

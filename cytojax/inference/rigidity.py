@@ -10,10 +10,12 @@ from cytojax.inference.by_likelihood import fit_by_likelihood
 from cytojax.inference.prepare import Prepared, prepare
 from cytojax.inference.report import BOLTZMANN, assemble
 from cytojax.inference.result import RigidityFit
+from cytojax.inference.simulated import fit_by_simulation
+from cytojax.objects.part import whole_number
 from cytojax.traces.traces import Traces
 from cytojax.traces.units import parse_temperature, parse_time
 
-METHODS = ("likelihood",)
+METHODS = ("likelihood", "simulation")
 # Time stamps are rounded, so an exposure may seem to outlast the frame interval by this factor.
 _STAMP_ROUNDING = 1.05
 
@@ -35,7 +37,7 @@ def fit_rigidity(
         temperature: In kelvin, or text such as "25C". Without it there is a persistence length only.
         exposure: The camera's exposure in s, or text such as "20ms". Without it, a movie's exposure
             is fitted between 0 and the frame interval, and snapshots are taken to be sharp.
-        method: How to fit.
+        method: "likelihood", which takes seconds, or "simulation", which takes minutes.
         initial_rigidity: A value to start from, in pN µm². It needs `temperature`.
         seed: For a method that draws random numbers. `likelihood` draws none, and refuses a seed.
         progress: Called with a line of text at each stage.
@@ -65,7 +67,11 @@ def fit_rigidity(
     prepared = prepare(traces)
     _check_exposure(seconds, prepared)
 
-    found = fit_by_likelihood(prepared, seconds, initial, progress or (lambda line: None))
+    report = progress or (lambda line: None)
+    if method == "simulation":
+        found = fit_by_simulation(prepared, seconds, initial, whole_number("seed", seed, 0), report)
+    else:
+        found = fit_by_likelihood(prepared, seconds, initial, report)
     fit = assemble(method, prepared, found, kelvin)
     for warning in fit.warnings:
         warnings.warn(warning, CytojaxWarning, stacklevel=2)

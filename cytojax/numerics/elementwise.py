@@ -17,6 +17,13 @@ def norm_and_unit(vector: Float[Array, "... dim"]) -> tuple[Float[Array, "... 1"
     return norm, jnp.where(norm == 0, first_axis, vector / jnp.where(norm == 0, 1.0, norm))
 
 
+def largest_magnitude(values: Float[Array, "..."]) -> Float[Array, ""]:
+    """The maximum norm, infinite if any value is NaN."""
+    # Besides catching NaN, which a maximum may drop, the select stops jaxlib 0.10 on CPUs from fusing nested
+    # pads into this reduction. For large arrays it computes that fusion wrongly.
+    return jnp.where(jnp.isnan(values), jnp.inf, jnp.abs(values)).max()
+
+
 def standard_normal(key: PRNGKeyArray, shape: tuple[int, ...]) -> Float[Array, "..."]:
     """Drawn in float32, which is cheaper and cuts off only the tails beyond five deviations."""
     return jax.random.normal(key, shape, jnp.float32).astype(float)

@@ -201,6 +201,9 @@ class Fibers(AbstractObject):
             eqx.tree_at(lambda s: s.exists, sites, where <= segments) if place.kind == "all_points" else sites
         )
 
+    def _extent(self, name: str) -> tuple[Sites, Array]:
+        return self._locate(Place(name, "all_points", None)), jnp.zeros(())
+
     def _check_place(self, place: Place) -> None:
         members = check_members(place, self.count)
         if place.kind == "along":

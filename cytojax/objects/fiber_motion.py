@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
 from cytojax.numerics.block_band import BlockBandLU
-from cytojax.numerics.elementwise import safe_sqrt, standard_normal
+from cytojax.numerics.elementwise import largest_magnitude, safe_sqrt, standard_normal
 from cytojax.numerics.tridiagonal import inverse_off_diagonal, solve_tridiagonal
 from cytojax.objects.protocol import AbstractMotion, Conditions, OwnStiffness, PerPoint, Unknowns
 
@@ -158,7 +158,7 @@ class FiberMotion(AbstractMotion):
         return self._join(-divergence(pulls), jnp.zeros_like(transverse))
 
     def preconditioner(
-        self, unknowns: Unknowns, stiffness: OwnStiffness | None, transpose: bool
+        self, unknowns: Unknowns, stiffness: OwnStiffness | None, stabilised: bool, transpose: bool
     ) -> Callable[[Unknowns], Unknowns]:
         _, turns, tensions = self._split(unknowns)
         (_, transverse), (pulling, _) = jax.jvp(
@@ -168,7 +168,7 @@ class FiberMotion(AbstractMotion):
         if transpose:
             pulling, stretching = stretching, pulling
         joints = _pad(self.bending * self.used[1:], 2, 2)
-        taut = _pad(self._definite(transverse), 1, 1)
+        taut = _pad(self._definite(transverse) if stabilised else transverse, 1, 1)
         identity = np.eye(turns.shape[1])[..., None]
         diagonal = (1 + joints[:-2] + 4 * joints[1:-1] + joints[2:] + taut[:-1] + taut[1:])[:, None, None]
         coupling = -(2 * joints[1:-1] + 2 * joints[2:] + taut[1:])[:, None, None]
@@ -191,9 +191,8 @@ class FiberMotion(AbstractMotion):
 
     def error(self, residual: Unknowns, threshold: Scalar, tolerance: Scalar) -> Scalar:
         stretch_allowed = jnp.maximum(tolerance * _LENGTH_ERROR, 1e-12) * self.spacing
-        return jnp.maximum(
-            jnp.abs(residual).max() / threshold, (jnp.abs(residual[:, -1]) / stretch_allowed).max()
-        )
+        stretch = largest_magnitude(residual[:, -1] / stretch_allowed)
+        return jnp.maximum(largest_magnitude(residual) / threshold, stretch)
 
     def brownian_step(self) -> Scalar:
         return self.brownian.min()

@@ -56,7 +56,7 @@ def along(fibers: str, distance: Values, which: Values = None) -> Place:
 
 
 def centre(objects: str, which: Values = None) -> Place:
-    """The middle of a fiber's contour, a sphere's centre, or a solid's centre of drag."""
+    """The middle of a fiber's contour, a sphere's centre, or that of a solid's one bead."""
     return _place(objects, "centre", which)
 
 

@@ -50,9 +50,9 @@ class AbstractMotion(eqx.Module):
 
     @abc.abstractmethod
     def preconditioner(
-        self, unknowns: Unknowns, stiffness: OwnStiffness | None, transpose: bool
+        self, unknowns: Unknowns, stiffness: OwnStiffness | None, stabilised: bool, transpose: bool
     ) -> Callable[[Unknowns], Unknowns]:
-        """The inverse of each member's own block of the Jacobian, stabiliser included."""
+        """The inverse of each member's own block of the Jacobian, with or without the stabiliser."""
 
     def stabiliser(self, unknowns: Unknowns, change: Unknowns) -> Unknowns:
         """A linear term that Newton's method adds to the Jacobian. It changes the path, not the solution."""
@@ -97,6 +97,10 @@ class AbstractObject(AbstractPart):
     @abc.abstractmethod
     def _check_place(self, place: Place) -> None:
         """Refuse a place that does not exist, as far as its values are known while tracing."""
+
+    @abc.abstractmethod
+    def _extent(self, name: str) -> tuple[Sites, Array]:
+        """The centres and radii of the balls that a wall touches."""
 
     @abc.abstractmethod
     def _motion(self, conditions: Conditions, key: PRNGKeyArray) -> AbstractMotion: ...

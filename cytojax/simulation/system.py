@@ -11,6 +11,7 @@ from jaxtyping import Array, Int, Scalar
 
 from cytojax.errors import InputError
 from cytojax.forces.protocol import AbstractForce, Surroundings, suggestion
+from cytojax.forces.shapes import AbstractShape, PeriodicShape
 from cytojax.objects.part import AbstractPart, Range, Values, real, whole_number
 from cytojax.objects.protocol import AbstractObject
 from cytojax.simulation.status import Status, raise_on_failure
@@ -84,6 +85,9 @@ class System(AbstractPart):
         for key, value in self._parameters().items():
             if value.ndim:
                 raise InputError(f"{key} must be one number. To run several values, use ensemble(vary=...).")
+        for key, shape in self._shapes.items():
+            with _blame(key):
+                shape._check(self.dim)
         for key, force in self._forces.items():
             with _blame(key):
                 force._check(Surroundings(self.parts))
@@ -98,6 +102,10 @@ class System(AbstractPart):
     @property
     def _forces(self) -> dict[str, AbstractForce]:
         return self._of_kind(AbstractForce)  # type: ignore[type-abstract]
+
+    @property
+    def _shapes(self) -> dict[str, AbstractShape]:
+        return self._of_kind(AbstractShape)  # type: ignore[type-abstract]
 
     @property
     def dim(self) -> int:
@@ -171,6 +179,8 @@ def _bound(parts: Mapping[str, AbstractPart]) -> dict[str, AbstractPart]:
     if len(set(dims.values())) > 1:
         listed = ", ".join(f"{name!r} is {dim}D" for name, dim in dims.items())
         raise InputError(f"All objects must have one dimension, but {listed}. Give each the same `dim`.")
+    if len(periodic := [name for name, part in parts.items() if isinstance(part, PeriodicShape)]) > 1:
+        raise InputError(f"Space can repeat in one way only, but {periodic} are all periodic. Keep one.")
     bound = dict(parts)
     for name, part in parts.items():
         if isinstance(part, AbstractForce):

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Scalar
 
 from cytojax.forces.springs import Springs, total_forces
+from cytojax.numerics.elementwise import largest_magnitude
 from cytojax.objects.protocol import AbstractMotion, OwnStiffness, PerPoint, Unknowns
 
 Vector = dict[str, Unknowns]
@@ -18,7 +19,7 @@ ROUNDING = 32 * float(np.finfo(float).eps)
 
 
 def largest(vector: dict[str, Array]) -> Scalar:
-    return jnp.max(jnp.stack([jnp.abs(values).max() for values in vector.values()]))
+    return jnp.max(jnp.stack([largest_magnitude(values) for values in vector.values()]))
 
 
 class Equations(eqx.Module):
@@ -51,9 +52,9 @@ class Equations(eqx.Module):
 
         return apply
 
-    def preconditioner(self, unknowns: Vector, transpose: bool = False) -> Operator:
+    def preconditioner(self, unknowns: Vector, *, stabilised: bool, transpose: bool) -> Operator:
         solves = {
-            name: motion.preconditioner(unknowns[name], self.stiffness.get(name), transpose)
+            name: motion.preconditioner(unknowns[name], self.stiffness.get(name), stabilised, transpose)
             for name, motion in self.motions.items()
         }
         return lambda residual: {name: solve(residual[name]) for name, solve in solves.items()}

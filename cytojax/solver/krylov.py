@@ -59,7 +59,9 @@ def _relative_solve(
         return wanted + ROUNDING * (1 + amplification * largest(solution))
 
     def unconverged(solution: Vector) -> Scalar:
-        return largest(subtract(matrix(solution), rhs)) > threshold(solution)
+        # A right-hand side that is not finite has failed elsewhere, and is reported there.
+        within = largest(subtract(matrix(solution), rhs)) / threshold(solution) <= 1
+        return ~within & jnp.isfinite(scale)
 
     def restart(state: tuple[Vector, Scalar, Scalar]) -> tuple[Vector, Scalar, Scalar]:
         solution = krylov_solve(matrix, rhs, state[0], precondition, threshold(state[0]) / 2)

@@ -54,7 +54,7 @@ def _newton(
     def improve(state: _Iterate) -> _Iterate:
         unknowns = state.unknowns
         jacobian = equations.stabilised_jacobian(unknowns)
-        precondition = equations.preconditioner(unknowns)
+        precondition = equations.preconditioner(unknowns, stabilised=True, transpose=False)
         change = precondition(state.residual)
         change = krylov_solve(
             jacobian, state.residual, change, precondition, threshold(subtract(unknowns, change)) / 2
@@ -62,15 +62,13 @@ def _newton(
         unknowns = subtract(unknowns, {name: motions[name].limit(change[name]) for name in change})
         residual, allowed = equations.residual(unknowns), threshold(unknowns)
         error = largest({name: motions[name].error(residual[name], allowed, tolerance) for name in residual})
-        # A maximum need not propagate NaN on every backend, but a sum does.
-        error += 0 * sum(values.sum() for values in residual.values())
         return _Iterate(unknowns, residual, error, state.count + 1)
 
     def unfinished(state: _Iterate) -> Bool[Array, ""]:
         # The second iteration carries the drift that noise has on a curved constraint. That is small beside
         # one step's noise, and so passes the threshold, but it adds up.
         too_few = state.count < jnp.where(brownian > 0, 2, 1)
-        return ((state.error > 1) | too_few) & (state.count < max_iterations)
+        return ((state.error > 1) | too_few) & jnp.isfinite(state.error) & (state.count < max_iterations)
 
     last = lax.while_loop(unfinished, improve, _Iterate(guess, first_residual, jnp.array(2.0), jnp.array(0)))
     return last.unknowns, Report(last.error <= 1, jnp.isfinite(last.error), last.count)
@@ -99,7 +97,9 @@ def _solve_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any
     tangent = differentiable_solve(
         jax.linearize(equations.residual, unknowns)[1],
         jax.tree.map(lambda values: -values * report.converged, push),
-        lambda transpose: fixed_equations.preconditioner(fixed_unknowns, transpose),
+        lambda transpose: fixed_equations.preconditioner(
+            fixed_unknowns, stabilised=False, transpose=transpose
+        ),
         _DERIVATIVE_SHARE * lax.stop_gradient(tolerance),
         fixed_equations.amplification(),
     )

@@ -1,0 +1,92 @@
+"""Frictionless walls."""
+
+from typing import ClassVar, Literal
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Scalar
+
+from cytojax.errors import InputError
+from cytojax.forces.protocol import AbstractForce, Surroundings, checked_place
+from cytojax.forces.shapes import AbstractShape, Point
+from cytojax.forces.springs import ONE_END, Springs
+from cytojax.numerics.elementwise import safe_sqrt
+from cytojax.objects.part import Range, Values, check_each, real
+from cytojax.objects.places import Place, Sites
+
+_FLAT = 1e-12
+
+
+class Confinement(AbstractForce):
+    """Keeps objects on one `side` of a named shape, or on its surface, by a spring on whatever crosses.
+
+    `objects` is a name, which confines every point of fibers and the whole ball of each sphere and bead
+    (their centres for `"surface"`). Or it is a place, such as `plus_end("actin")`, which confines that alone.
+    """
+
+    at: Place | None
+    stiffness: Scalar
+    objects: str = eqx.field(static=True)
+    shape: str = eqx.field(static=True)
+    side: str = eqx.field(static=True)
+    _ranges: ClassVar[dict[str, Range]] = {"stiffness": Range.NON_NEGATIVE}
+
+    def __init__(
+        self,
+        objects: str | Place,
+        shape: str,
+        *,
+        stiffness: Values,
+        side: Literal["inside", "outside", "surface"] = "inside",
+    ) -> None:
+        if side not in ("inside", "outside", "surface"):
+            raise InputError(f"Confinement:side must be 'inside', 'outside' or 'surface', but is {side!r}.")
+        if not isinstance(shape, str):
+            raise InputError("A Confinement takes the name of a shape. Add the shape to the system's parts.")
+        self.at = None if isinstance(objects, str) else checked_place("A Confinement", objects)
+        self.objects = objects if isinstance(objects, str) else objects.target
+        self.shape, self.side, self.stiffness = shape, side, real("Confinement:stiffness", stiffness)
+
+    def _confined(self, around: Surroundings) -> tuple[AbstractShape, Sites, Array]:
+        shape = around.find(self.shape, AbstractShape, "shape")  # type: ignore[type-abstract]
+        if self.at is not None:
+            return shape, around.locate(self.at)[0], jnp.zeros(())
+        return shape, *around.object(self.objects)._extent(self.objects)
+
+    def _check(self, around: Surroundings) -> None:
+        super()._check(around)
+        if self.side == "inside" and self.at is None:
+            confined = around.object(self.objects)
+            if hasattr(confined, "radius"):
+                around.find(self.shape, AbstractShape, "shape")._check_room(confined.radius, confined.dim)  # type: ignore[type-abstract]
+
+    def _spring(
+        self, shape: AbstractShape, point: Point, radius: Scalar
+    ) -> tuple[Point, Float[Array, "dim dim"]]:
+        """The stretch of one point's spring, and the root of its stiffness over k."""
+
+        def normal_and_offset(place: Point) -> tuple[Point, tuple[Scalar, Point]]:
+            offset = shape._offset(place, radius if self.side == "inside" else 0.0)
+            return offset[1], offset
+
+        turning, (distance, normal) = jax.jacfwd(normal_and_offset, has_aux=True)(point)
+        if self.side == "outside":
+            distance -= radius
+        touching = {"inside": distance > 0, "outside": distance < 0, "surface": True}[self.side]
+        # A wall that curves round the point also stiffens it sideways, in a corner as much as head-on. Left
+        # explicit, that is unstable. This root is exact for one curvature and for two equal ones.
+        sideways = distance * turning
+        total, squares = jnp.trace(sideways), (sideways**2).sum()
+        curved = total > _FLAT
+        root = jnp.outer(normal, normal) + sideways * safe_sqrt(
+            curved * total / jnp.where(curved, squares, 1.0)
+        )
+        return touching * distance * normal, touching * root
+
+    def _linearise(self, around: Surroundings) -> tuple[Springs, ...]:
+        shape, sites, radius = self._confined(around)
+        check_each("stiffness", self.stiffness, 1)
+        radii = jnp.broadcast_to(radius, len(sites))
+        stretch, root = jax.vmap(self._spring, (None, 0, 0))(shape, around.position(sites), radii)
+        return (Springs.directed((sites,), ONE_END, stretch, self.stiffness, root),)

@@ -1,0 +1,79 @@
+"""Forces of the user's own, given as energies."""
+
+import abc
+import dataclasses
+from collections.abc import Callable
+from typing import Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Scalar
+
+from cytojax.errors import InputError
+from cytojax.forces.protocol import AbstractForce, Surroundings, checked_place
+from cytojax.forces.springs import Springs
+from cytojax.numerics.matrix_root import positive_root
+from cytojax.objects.part import Values, real
+from cytojax.objects.places import Place
+
+
+class AbstractEnergy(AbstractForce):
+    """A force of your own: subclass this with one or more `Place` fields, and write `energy`.
+
+    Its float fields become parameters. The energy's gradient is the force, and the positive part of its
+    Hessian enters the implicit solve, with balanced noise to match.
+    """
+
+    @abc.abstractmethod
+    def energy(self, *positions: Float[Array, " dim"]) -> Scalar:
+        """In pN µm, for one position of each place, in the order of the fields."""
+
+    def _places(self) -> tuple[Place, ...]:
+        values = (getattr(self, field.name) for field in dataclasses.fields(self))
+        return tuple(value for value in values if isinstance(value, Place))
+
+    def _linearise(self, around: Surroundings) -> tuple[Springs, ...]:
+        if not self._places():
+            raise InputError("An energy needs at least one place to act at, such as all_points('actin').")
+        ends = around.locate(*self._places())
+        first, *others = map(around.position, ends)
+        positions = jnp.hstack([first, *(first + around.wrap(other - first) for other in others)])
+
+        def energy(flat: Array) -> Scalar:
+            value = self.energy(*flat.reshape(len(ends), -1))
+            if jnp.shape(value):
+                raise InputError(f"The energy must be one number, but has shape {jnp.shape(value)}. Sum it.")
+            return value
+
+        root = positive_root(jax.vmap(jax.hessian(energy))(positions))
+        each_end = tuple(map(tuple, np.eye(len(ends)).tolist()))
+        return (Springs(ends, each_end, -jax.vmap(jax.grad(energy))(positions), root @ root, root),)
+
+
+class Energy(AbstractEnergy):
+    """The force of `function(*positions, **parameters)`, an energy in pN µm with one position for each place."""
+
+    function: Callable[..., Scalar] = eqx.field(static=True)
+    places: tuple[Place, ...]
+    values: dict[str, Array]
+
+    def __init__(self, function: Callable[..., Scalar], /, *places: Place, **parameters: Values) -> None:
+        if not callable(function):
+            raise InputError("An Energy takes a function first, and then its places.")
+        self.function, self.places = function, tuple(checked_place("An Energy", place) for place in places)
+        self.values = {key: real(f"Energy:{key}", value) for key, value in parameters.items()}
+
+    def energy(self, *positions: Float[Array, " dim"]) -> Scalar:
+        return self.function(*positions, **self.values)
+
+    def _places(self) -> tuple[Place, ...]:
+        return self.places
+
+    def _parameters(self) -> dict[str, Array]:
+        return self.values
+
+    def _with_parameter(self, name: str, key: str, value: Array) -> Self:
+        self._check_parameter(name, key, value)
+        return self._replace(values={**self.values, key: value})

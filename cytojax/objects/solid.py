@@ -1,0 +1,135 @@
+"""Solids: rigid sets of points, each of which may carry a Stokes bead."""
+
+from typing import ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from cytojax.errors import InputError
+from cytojax.numerics.rotations import lever, nearest_rotation
+from cytojax.objects.body import AbstractBody, pose
+from cytojax.objects.layout import layout
+from cytojax.objects.part import Range, Values, concrete, real
+from cytojax.objects.places import Place, Sites, check_members, check_within, every_point, members_and_values
+from cytojax.objects.protocol import Conditions, PerPoint
+from cytojax.objects.rigid_motion import Frames, RigidMotion
+
+# The weight, in size², of the last orientation in the best fit. It settles what a line or a point leaves open.
+_MEMORY = 1e-6
+
+
+class Solids(AbstractBody):
+    """A group of rigid bodies of one shape. For single beads, use `Solids.beads`.
+
+    Args:
+        shape: the points in the body's own frame, one row for each.
+        radius: of the bead on each point, in µm. Zero gives a point with no drag.
+        position: where the frame's origin is, for all or for each. By default the origin.
+        orientation: a rotation matrix, for all or for each. By default the identity.
+    """
+
+    points: PerPoint
+    orientation: Frames
+    shape: Float[Array, "capacity dim"]
+    radius: Float[Array, "#count #capacity"]
+
+    _ranges: ClassVar[dict[str, Range]] = {"radius": Range.NON_NEGATIVE}
+    _geometry: ClassVar[frozenset[str]] = frozenset({"points", "shape"})
+
+    def __init__(
+        self,
+        *,
+        shape: Values,
+        radius: Values,
+        position: Values = None,
+        orientation: Values = None,
+        count: int | None = None,
+    ) -> None:
+        self.shape, self.radius = real("Solids:shape", shape), real("Solids:radius", radius)
+        if self.shape.ndim != 2 or not len(self.shape):
+            raise InputError(f"Solids:shape must have one row of coordinates for each point, not {shape!r}.")
+        if count is None and orientation is not None and real("Solids:orientation", orientation).ndim == 3:
+            count = len(orientation)
+        count, dim = layout("Solids", {}, {"position": position}, count, self.shape.shape[1])
+        origins, self.orientation = pose("Solids", position, orientation, count, dim)
+        self.points = origins[:, None] + self.shape @ self.orientation.mT
+
+    @classmethod
+    def beads(
+        cls, *, radius: Values, position: Values = None, count: int | None = None, dim: int | None = None
+    ) -> Self:
+        """Solids of one point. `radius` and `position` are one for all, or one for each."""
+        count, dim = layout("Solids", {"radius": radius}, {"position": position}, count, dim)
+        return cls(shape=np.zeros((1, dim)), radius=radius, position=position, count=count)
+
+    def _validate(self, name: str) -> None:
+        super()._validate(name)
+        count, capacity, dim = self.points.shape
+        if self.shape.shape != (capacity, dim):
+            raise InputError(f"{name}:shape must keep its {capacity} rows of {dim} coordinates.")
+        if self.radius.shape not in ((), (capacity,), (count, capacity), (count,) if capacity == 1 else ()):
+            raise InputError(
+                f"{name}:radius must be one number, one for each of {capacity} points, or {count} rows of "
+                f"those, but has shape {self.radius.shape}."
+            )
+        if (radii := concrete(self._radii)) is not None and not radii.any(1).all():
+            raise InputError(f"{name}:radius must be more than zero on some point, or the solid has no drag.")
+
+    @property
+    def _radii(self) -> Float[Array, "count capacity"]:
+        count, capacity, _ = self.points.shape
+        return jnp.broadcast_to(
+            self.radius.reshape(-1, 1) if capacity == 1 else self.radius, (count, capacity)
+        )
+
+    @property
+    def _size(self) -> Float[Array, " count"]:
+        squares = ((self.shape - self.shape.mean(0)) ** 2).sum(-1)
+        return jax.lax.stop_gradient(jnp.sqrt((squares + self._radii**2).max(1)))
+
+    @jax.jit
+    def reshape(self) -> Self:
+        """Replace the points by the shape, moved and turned to fit them best."""
+        middle, shape = self.points.mean(1, keepdims=True), self.shape - self.shape.mean(0)
+        covariance = (self.points - middle).mT @ shape
+        orientation = nearest_rotation(
+            covariance + _MEMORY * self._size[:, None, None] ** 2 * self.orientation
+        )
+        return self._replace(points=middle + shape @ orientation.mT, orientation=orientation)
+
+    def _motion(self, conditions: Conditions, key: PRNGKeyArray) -> RigidMotion:
+        radii, viscosity = self._radii, conditions.viscosity
+        drags = 6 * jnp.pi * viscosity * radii
+        arms = (
+            self.points - (drags[..., None] * self.points).sum(1, keepdims=True) / drags.sum(1)[:, None, None]
+        )
+        levers = lever(arms)
+        turning = jnp.einsum("mp,mpad,mpbd->mab", drags, levers, levers)
+        turning += 8 * jnp.pi * viscosity * (radii**3).sum(1)[:, None, None] * np.eye(levers.shape[2])
+        return RigidMotion(arms, self._size, drags.sum(1), turning, None, conditions, key)
+
+    def _check_place(self, place: Place) -> None:
+        self._refuse_fiber_places(place)
+        check_within(place, check_members(place, self.count), self.points.shape[1] - 1, "points")
+        if (
+            place.kind == "centre"
+            and (radii := concrete(self._radii)) is not None
+            and ((radii > 0).sum(1) > 1).any()
+        ):
+            raise InputError(
+                f"centre({place.target!r}) is ambiguous, as the solid has several beads. Use point(), adding a "
+                "point of radius 0 to its shape if none is where you need it."
+            )
+
+    def _locate(self, place: Place) -> Sites:
+        members, index = members_and_values(place, self.count)
+        if place.kind == "all_points":
+            members, index = every_point(members, self.points.shape[1])
+        return Sites.between(
+            place.target, members, self._radii.argmax(1)[members] if place.kind == "centre" else index
+        )
+
+    def _extent(self, name: str) -> tuple[Sites, Array]:
+        return self._locate(Place(name, "all_points", None)), self._radii.ravel()

@@ -1,0 +1,108 @@
+"""Spheres: rigid balls whose surface points move as in a viscous membrane."""
+
+from typing import ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from cytojax.errors import InputError
+from cytojax.numerics.elementwise import norm_and_unit
+from cytojax.numerics.rotations import generators
+from cytojax.objects.body import AbstractBody, pose
+from cytojax.objects.layout import layout, unit_vectors
+from cytojax.objects.part import Range, Values, check_each, real
+from cytojax.objects.places import Place, Sites, check_members, check_within, every_point, members_and_values
+from cytojax.objects.protocol import Conditions, PerPoint
+from cytojax.objects.rigid_motion import Frames, RigidMotion
+
+
+class Spheres(AbstractBody):
+    """A group of spheres with Stokes drag. Row 0 of a sphere's `points` is its centre, the rest its surface's.
+
+    Args:
+        radius: in µm. Like `position` and `surface_mobility`, one for all or one for each.
+        position: of the centre, by default the origin.
+        surface: the direction from the centre to each surface point, one row for each.
+        surface_mobility: of a surface point, in µm/s/pN. At zero the points are fixed to the sphere.
+    """
+
+    points: PerPoint
+    orientation: Frames
+    radius: Float[Array, " #count"]
+    surface_mobility: Float[Array, " #count"]
+
+    _ranges: ClassVar[dict[str, Range]] = {"radius": Range.POSITIVE, "surface_mobility": Range.NON_NEGATIVE}
+    _geometry: ClassVar[frozenset[str]] = frozenset({"points", "radius"})
+
+    def __init__(
+        self,
+        *,
+        radius: Values,
+        position: Values = None,
+        surface: Values = None,
+        surface_mobility: Values = 0.0,
+        count: int | None = None,
+        dim: int | None = None,
+    ) -> None:
+        directions = None if surface is None else jnp.atleast_2d(unit_vectors("Spheres:surface", surface))
+        if dim is None and directions is not None:
+            dim = directions.shape[-1]
+        numbers = {"radius": radius, "surface_mobility": surface_mobility}
+        count, dim = layout("Spheres", numbers, {"position": position}, count, dim)
+        directions = jnp.zeros((0, dim)) if directions is None else directions
+        if directions.shape[-1] != dim or directions.shape[:-2] not in ((), (count,)):
+            raise InputError(
+                f"Spheres:surface must have one row of {dim} coordinates for each point, or {count} such "
+                f"tables, but has shape {directions.shape}."
+            )
+        self.radius = real("Spheres:radius", radius)
+        self.surface_mobility = real("Spheres:surface_mobility", surface_mobility)
+        centres, self.orientation = pose("Spheres", position, None, count, dim)
+        self.points = self._around(centres[:, None], directions)
+
+    def _validate(self, name: str) -> None:
+        super()._validate(name)
+        for key in self._ranges:
+            check_each(f"{name}:{key}", getattr(self, key), self.count)
+
+    def _around(
+        self, centres: Float[Array, "count 1 dim"], directions: Float[Array, "#count n dim"]
+    ) -> PerPoint:
+        return jnp.concatenate([centres, centres + self.radius[..., None, None] * directions], axis=1)
+
+    @property
+    def reference_points(self) -> Float[Array, "count dim dim"]:
+        """Where each sphere's own axes meet its surface. They turn with it and do not slide."""
+        return self._around(self.points[:, :1], self.orientation.mT)[:, 1:]
+
+    @jax.jit
+    def reshape(self) -> Self:
+        """Put the surface points back on the surface, and make the axes orthonormal. The centre stays."""
+        centres, axes = self.points[:, :1], self.orientation
+        points = self._around(centres, norm_and_unit(self.points[:, 1:] - centres)[1])
+        return self._replace(points=points, orientation=(3 * axes - axes @ axes.mT @ axes) / 2)
+
+    def _motion(self, conditions: Conditions, key: PRNGKeyArray) -> RigidMotion:
+        radius, viscosity = jnp.broadcast_to(self.radius, self.count), conditions.viscosity
+        turning = 8 * jnp.pi * viscosity * radius[:, None, None] ** 3 * np.eye(len(generators(self.dim)))
+        arms, drag = self.points - self.points[:, :1], 6 * jnp.pi * viscosity * radius
+        return RigidMotion(arms, radius, drag, turning, self.surface_mobility, conditions, key)
+
+    def _check_place(self, place: Place) -> None:
+        self._refuse_fiber_places(place)
+        check_within(place, check_members(place, self.count), self.points.shape[1] - 2, "surface points")
+
+    def _locate(self, place: Place) -> Sites:
+        members, index = members_and_values(place, self.count)
+        if place.kind in ("point", "all_points") and self.points.shape[1] == 1:
+            raise InputError(
+                f"{place.target!r} has no surface points. Give Spheres a `surface`, or use centre()."
+            )
+        if place.kind == "all_points":
+            members, index = every_point(members, self.points.shape[1] - 1)
+        return Sites.between(place.target, members, 0 if place.kind == "centre" else index + 1)
+
+    def _extent(self, name: str) -> tuple[Sites, Array]:
+        return Sites.between(name, jnp.arange(self.count), 0), self.radius
