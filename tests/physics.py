@@ -19,11 +19,10 @@ def assert_mean(samples, expected, bias=0.0):
     )
 
 
-def assert_within(samples, expected, share):
-    """The mean is within `share` of the expected value, and is known well enough for that to mean something."""
-    samples = np.ravel(samples)
-    assert samples.std(ddof=1) / np.sqrt(samples.size) < share * abs(expected) / 3
-    assert abs(samples.mean() / expected - 1) < share, (samples.mean(), expected)
+def assert_ratios(ratios, share):
+    """Each ratio to theory is within `share` of 1, and is known well enough for that to mean something."""
+    for name, (value, error) in ratios.items():
+        assert error < share / 3 and abs(value - 1) < share, (name, value, error)
 
 
 def segment_lengths(points):

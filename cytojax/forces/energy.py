@@ -53,7 +53,7 @@ class AbstractEnergy(AbstractForce):
 
 
 class Energy(AbstractEnergy):
-    """The force of `function(*positions, **parameters)`, an energy in pN µm with one position for each place."""
+    """The force of `function(*positions, **parameters)`: pN µm, from one position for each place."""
 
     function: Callable[..., Scalar] = eqx.field(static=True)
     places: tuple[Place, ...]

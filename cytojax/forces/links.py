@@ -21,7 +21,7 @@ def _along(unit: Float[Array, "n dim"]) -> Float[Array, "n dim dim"]:
 
 
 class Link(AbstractForce):
-    """Springs from each place in `first` to the matching one in `second`. Frames record the force on `first`."""
+    """Springs from each place in `first` to its match in `second`. Frames record the force on `first`."""
 
     first: Place
     second: Place
@@ -75,5 +75,5 @@ class SlidingLink(AbstractForce):
         gap, reach, segment = (values[np.arange(len(held)), closest] for values in (gaps, reach, segments))
         ring = fibers._sites(track.target, track.member, closest + 0.5 + jnp.clip(reach, -0.5, 0.5))
         stopped = (closest == 0) & (reach < -0.5) | (closest == last) & (reach > 0.5)
-        root = np.eye(fibers.dim) - ~stopped[:, None, None] * _along(norm_and_unit(segment)[1])
+        root = jnp.eye(fibers.dim) - ~stopped[:, None, None] * _along(norm_and_unit(segment)[1])
         return (Springs.directed((held, ring), _DIFFERENCE, gap, self.stiffness, root),)

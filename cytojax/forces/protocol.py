@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from cytojax.errors import InputError
 from cytojax.forces.shapes import PeriodicShape
 from cytojax.forces.springs import Springs
-from cytojax.objects.part import AbstractPart
+from cytojax.objects.part import AbstractPart, Values
 from cytojax.objects.places import Place, Sites
 from cytojax.objects.protocol import AbstractObject
 
@@ -59,7 +59,7 @@ class Surroundings(eqx.Module):
             )
         return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (max(sizes), *leaf.shape[1:])), tuple(ends))
 
-    def wrap(self, vectors: Float[Array, "... dim"]) -> Float[Array, "... dim"]:
+    def wrap(self, vectors: Values) -> Float[Array, "... dim"]:
         """The shortest periodic image of each vector."""
         periodic = next((part for part in self.parts.values() if isinstance(part, PeriodicShape)), None)
         return vectors if periodic is None else periodic.wrap(vectors)

@@ -39,7 +39,7 @@ class Springs(eqx.Module):
         stiffness: Float[Array, " #n"],
         root: Float[Array, "n dim dim"] | None = None,
     ) -> "Springs":
-        """Hooke's law on one vector, whose stiffness matrix is stiffness · root · rootᵀ, or else isotropic."""
+        """Hooke's law on one vector, with the matrix stiffness · root · rootᵀ, or else isotropic."""
         check_each("stiffness", stiffness, len(stretch))
         each = jnp.broadcast_to(stiffness, stretch.shape[:1])[:, None, None]
         root = jnp.eye(stretch.shape[1]) if root is None else root

@@ -1,7 +1,6 @@
 """What a camera and a tracker make of simulated fibers: motion blur, a few points, and noise on each."""
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -33,7 +32,7 @@ class Camera(eqx.Module):
     dark_steps: int = eqx.field(static=True)
     open_steps: int = eqx.field(static=True)
 
-    def _schedule(self) -> tuple[Float[Array, " steps"], Float[np.ndarray, " steps"]]:
+    def _schedule(self) -> tuple[Float[Array, " steps"], Float[Array, " steps"]]:
         """Each step's duration, and the weight of the state after it in the image."""
         dark, lit = self.dark_steps, self.open_steps
         durations = jnp.concatenate(
@@ -43,7 +42,7 @@ class Camera(eqx.Module):
             ]
         )
         exposed = np.arange(dark + lit) >= (dark if lit else dark - 1)
-        return durations, exposed / exposed.sum()
+        return durations, jnp.asarray(exposed / exposed.sum())
 
     def film(self, system: System, key: PRNGKeyArray, fibers: str, frames: int) -> tuple[Images, System]:
         """Run the system. Gives the blurred points of its `fibers` in each frame, and its last state."""

@@ -74,7 +74,7 @@ def fit_by_simulation(
         spectrum=_spectrum(match, experiment),
         left_out={"with too few points, or with no other frame of their movie near them": unused},
         activity=activity,
-        limit="Trace more filaments or frames, pass --exposure, or use --method likelihood, which is more precise.",
+        limit="Trace more filaments or frames, pass --exposure, or use the more precise --method likelihood.",
         warnings=[] if settled else ["The descent did not settle. Start it again from this rigidity."],
     )
 

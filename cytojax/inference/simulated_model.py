@@ -138,7 +138,7 @@ class Experiment:
                 images, last = self._camera(these).film(system, motion_key, "fiber", traced.shape[1])
                 return images, (images, last)
 
-            # The tracker's parameters do not move the fibers, so only the others are carried through the steps.
+            # The tracker's parameters move no fiber, so only the others are carried through the steps.
             slopes, (images, last) = jax.jacfwd(film, has_aux=True)(here[moving])
             images += slopes @ (parameters - here)[moving]
             curves = self._camera(parameters).trace(images, last["fiber"], fractions, noise_key)

@@ -4,6 +4,8 @@ The outermost blocks are multiples of E = diag(1, ..., 1, 0), as they are for a 
 interleaved with their tensions. Elimination leaves those blocks alone, so each row costs three products.
 """
 
+from typing import Any
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +15,7 @@ from jaxtyping import Array, Float
 Block = Float[Array, "size size batch"]
 Blocks = Float[Array, "n size size batch"]
 Vectors = Float[Array, "n size batch"]
+_Arrays = tuple[Any, ...]
 
 
 def _product(left: Block, right: Block) -> Block:
@@ -47,10 +50,10 @@ class BlockBandLU(eqx.Module):
     def __init__(
         self, diagonal: Blocks, upper: Blocks, lower: Blocks, outer: Float[Array, "n batch"]
     ) -> None:
-        """Row i holds the blocks (i, i), (i, i + 1) and (i + 1, i), and the factor of (i, i + 2) and (i + 2, i)."""
+        """Row i holds the blocks (i, i), (i, i+1) and (i+1, i), and the factor of (i, i+2) and (i+2, i)."""
         keep = _outer_pattern(diagonal.shape[1])
 
-        def eliminate(carry: tuple[Array, ...], row: tuple[Array, ...]) -> tuple[tuple[Array, ...], tuple]:
+        def eliminate(carry: _Arrays, row: _Arrays) -> tuple[_Arrays, tuple]:
             lower_1, upper_1, far_1, far_2, outer_1, outer_2 = carry
             diagonal_0, upper_0, lower_0, outer_0 = row
             inverse = _inverse(diagonal_0 - _product(lower_1, upper_1) - outer_2 * keep[:, None] * far_2)
@@ -67,12 +70,12 @@ class BlockBandLU(eqx.Module):
     def solve(self, rhs: Vectors) -> Vectors:
         keep = _outer_pattern(rhs.shape[1])
 
-        def down(carry: tuple[Array, ...], row: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array]:
+        def down(carry: _Arrays, row: _Arrays) -> tuple[_Arrays, Array]:
             (previous, far_1, far_2), (inverse, lower, outer, value) = carry, row
             value = _apply(inverse, value - _apply(lower, previous) - far_2)
             return (value, outer * keep * value, far_1), value
 
-        def up(carry: tuple[Array, ...], row: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array]:
+        def up(carry: _Arrays, row: _Arrays) -> tuple[_Arrays, Array]:
             (next_1, next_2), (inverse, upper, outer, value) = carry, row
             value = value - (upper * next_1[None] + inverse * (outer * keep * next_2)[None]).sum(1)
             return (value, next_1), value

@@ -16,7 +16,7 @@ from cytojax.objects.places import Place, Sites, check_members, check_within, ev
 from cytojax.objects.protocol import Conditions, PerPoint
 from cytojax.objects.rigid_motion import Frames, RigidMotion
 
-# The weight, in size², of the last orientation in the best fit. It settles what a line or a point leaves open.
+# The weight, in size², of the last orientation in the best fit. It settles lines and single points.
 _MEMORY = 1e-6
 
 
@@ -119,8 +119,8 @@ class Solids(AbstractBody):
             and ((radii > 0).sum(1) > 1).any()
         ):
             raise InputError(
-                f"centre({place.target!r}) is ambiguous, as the solid has several beads. Use point(), adding a "
-                "point of radius 0 to its shape if none is where you need it."
+                f"centre({place.target!r}) is ambiguous, as the solid has several beads. Use point(), "
+                "adding a point of radius 0 to its shape if none is where you need it."
             )
 
     def _locate(self, place: Place) -> Sites:

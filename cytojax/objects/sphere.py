@@ -19,7 +19,7 @@ from cytojax.objects.rigid_motion import Frames, RigidMotion
 
 
 class Spheres(AbstractBody):
-    """A group of spheres with Stokes drag. Row 0 of a sphere's `points` is its centre, the rest its surface's.
+    """A group of spheres with Stokes drag. A sphere's `points` are its centre, then those on its surface.
 
     Args:
         radius: in µm. Like `position` and `surface_mobility`, one for all or one for each.

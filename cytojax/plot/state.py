@@ -4,6 +4,7 @@ import itertools
 from typing import TYPE_CHECKING, Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
@@ -25,7 +26,7 @@ _WALL = {"color": "0.55", "linewidth": 0.8}
 
 
 def draw(system: System, ax: "Axes | None" = None) -> "Axes":
-    """Draw the objects, links, pins and shapes, on new axes or on `ax`. `.figure.savefig()` saves the result."""
+    """Draw the objects, links, pins and shapes, on new axes or on `ax`. Save with `.figure.savefig()`."""
     import matplotlib.pyplot as plt
 
     if not isinstance(system, System) or system.time.ndim:
@@ -123,7 +124,7 @@ def _sections(shape: AbstractShape, dim: int) -> list[Line]:
     """The outline, or in 3D those of a few plane cuts."""
     from contourpy import contour_generator
 
-    extremes = np.asarray(jax.vmap(shape.project)(1e6 * np.vstack([np.eye(dim), -np.eye(dim)])))
+    extremes = np.asarray(jax.vmap(shape.project)(1e6 * jnp.vstack([np.eye(dim), -np.eye(dim)])))
     low, high = np.clip(extremes.min(0), -1e3, None), np.clip(extremes.max(0), None, 1e3)
     offsets = jax.jit(jax.vmap(lambda point: shape._offset(point)[0]))
     cuts = (

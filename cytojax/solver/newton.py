@@ -35,7 +35,7 @@ class _Iterate(NamedTuple):
     unknowns: Vector
     residual: Vector
     error: Scalar
-    count: Int[Array, ""]
+    iterations: Int[Array, ""]
 
 
 def _newton(
@@ -62,16 +62,16 @@ def _newton(
         unknowns = subtract(unknowns, {name: motions[name].limit(change[name]) for name in change})
         residual, allowed = equations.residual(unknowns), threshold(unknowns)
         error = largest({name: motions[name].error(residual[name], allowed, tolerance) for name in residual})
-        return _Iterate(unknowns, residual, error, state.count + 1)
+        return _Iterate(unknowns, residual, error, state.iterations + 1)
 
     def unfinished(state: _Iterate) -> Bool[Array, ""]:
         # The second iteration carries the drift that noise has on a curved constraint. That is small beside
         # one step's noise, and so passes the threshold, but it adds up.
-        too_few = state.count < jnp.where(brownian > 0, 2, 1)
-        return ((state.error > 1) | too_few) & jnp.isfinite(state.error) & (state.count < max_iterations)
+        too_few = state.iterations < jnp.where(brownian > 0, 2, 1)
+        return ((state.error > 1) | too_few) & jnp.isfinite(state.error) & (state.iterations < max_iterations)
 
     last = lax.while_loop(unfinished, improve, _Iterate(guess, first_residual, jnp.array(2.0), jnp.array(0)))
-    return last.unknowns, Report(last.error <= 1, jnp.isfinite(last.error), last.count)
+    return last.unknowns, Report(last.error <= 1, jnp.isfinite(last.error), last.iterations)
 
 
 @eqx.filter_custom_jvp

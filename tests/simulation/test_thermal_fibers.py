@@ -1,15 +1,19 @@
 """Fluctuating fibers against theory. Each dimension keeps to one array shape, and so compiles once."""
 
+import functools
+
 import numpy as np
 import pytest
-from physics import KT, assert_mean, assert_within, rod_drag, segment_lengths
+from physics import KT, assert_mean, assert_ratios, rod_drag, segment_lengths
 
 import cytojax as cj
+from benchmarks.laws import persistence
 
 COUNT, RIGIDITY, VISCOSITY = 1536, 0.075, 0.01
 dims = pytest.mark.parametrize("dim", [2, 3])
 
 
+@functools.cache
 def run(dim, time_step, seed=0, noise="balanced", rigidity=RIGIDITY):
     fibers = cj.Fibers.straight(length=10, rigidity=rigidity, count=COUNT, dim=dim).equilibrated(seed, KT)
     system = cj.System({"actin": fibers}, time_step=time_step, viscosity=VISCOSITY, noise=noise)
@@ -21,14 +25,10 @@ def run(dim, time_step, seed=0, noise="balanced", rigidity=RIGIDITY):
 def test_actin_keeps_its_persistence_length_at_any_step(dim, time_step):
     points = run(dim, time_step)
     np.testing.assert_allclose(segment_lengths(points), 0.5, rtol=1e-11)
-    tangents = np.diff(points, axis=2) / 0.5
     # The start is an exact sample, which a wrong scheme leaves as fast as each mode relaxes.
     # benchmarks/validation.py measures the same from a straight start, over many relaxation times.
-    for lag, share in ((1, 0.07), (19, 0.12)):
-        cosines = (tangents[5:, :, lag:] * tangents[5:, :, :-lag]).sum(-1).mean((0, 2))
-        mean = cosines.mean()
-        decay = -np.log(mean) - (cosines - mean) / mean
-        assert_within(decay, (dim - 1) / 2 * 0.5 * lag * KT / RIGIDITY, share)
+    for (name, ratio), share in zip(persistence(points[5:], RIGIDITY).items(), (0.07, 0.12), strict=True):
+        assert_ratios({name: ratio}, share)
 
 
 @dims

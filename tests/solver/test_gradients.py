@@ -49,3 +49,14 @@ def test_jit_vmap_grad_and_jvp_apply_to_step_itself():
     assert jnp.dot(gradient.parts["rod"].rigidity, system["rod:rigidity"]) == pytest.approx(
         difference, rel=1e-4
     )
+
+
+def test_the_gradient_of_many_fibers_is_right():
+    # Large arrays are compiled to other kernels than small ones, and one of those has been seen to be wrong.
+    fibers = cj.Fibers.straight(length=8, rigidity=0.075, segmentation=0.2, count=170).equilibrated(0, KT)
+    system = cj.System({"rod": fibers}, time_step=0.01, viscosity=0.01, tolerance=1e-8)
+    both = jax.jit(
+        jax.value_and_grad(lambda values: (cj.step(system.set(values), 0)["rod:points"] ** 2).sum())
+    )
+    values = {key: system[key] for key in ("rod:rigidity", "rod:points", "kT")}
+    assert_matches_differences(lambda values: both(values)[0], values, both(values)[1])
