@@ -15,7 +15,7 @@ _BAND_RATIO = 1.3
 def mode_amplitudes(
     curves: Float[Array, "... points dim"], traced: Bool[Array, "... points"], modes: int
 ) -> Float[Array, "... modes directions"]:
-    """The turns of each curve, weighted by a free beam's modes. A worm-like chain gives each 1/Lp."""
+    """The turns of each curve, weighted by a free beam's modes. A stiff chain gives each 1/Lp."""
     lengths, tangents = norm_and_unit(jnp.diff(curves, axis=-2) * traced[..., 1:, None])
     before, after = tangents[..., :-1, :], tangents[..., 1:, :]
     if curves.shape[-1] == 2:

@@ -34,6 +34,7 @@ def draw(system: System, ax: "Axes | None" = None) -> "Axes":
             "draw() takes one System, such as solution.system. For member i of an ensemble, take "
             "jax.tree.map(lambda leaf: leaf[i], solution.system)."
         )
+    own_figure = ax is None
     if ax is None:
         ax = plt.figure(layout="constrained").add_subplot(projection="3d" if system.dim == 3 else None)
     if (ax.name == "3d") != (system.dim == 3):
@@ -49,8 +50,9 @@ def draw(system: System, ax: "Axes | None" = None) -> "Axes":
         for i, (name, part) in enumerate(system._objects.items())
     ]
     _draw_forces(ax, system, around)
-    legend = ax.figure.legend if len(ax.figure.axes) == 1 and not ax.figure.legends else ax.legend
-    for text in legend(handles, list(system._objects), frameon=False, fontsize="small").get_texts():
+    holder, where = (ax.figure, "outside right upper") if own_figure else (ax, "best")
+    legend = holder.legend(handles, list(system._objects), loc=where, frameon=False, fontsize="small")
+    for text in legend.get_texts():
         text.set_parse_math(False)
     ax.set(title=f"t = {float(system.time):.4g} s", **{f"{a}label": f"{a} (µm)" for a in "xyz"[: system.dim]})
     ax.set_aspect("equal", adjustable="datalim")

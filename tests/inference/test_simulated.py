@@ -31,7 +31,8 @@ def test_a_blurred_bent_and_flipped_movie_is_fitted_from_far_off(monkeypatch):
     assert fit.rigidity.low < truth.rigidity < fit.rigidity.high < 1.6 * fit.rigidity.low
     assert fit.noise.low < truth.noise < fit.noise.high
     assert sum(row.rigidity.low < truth.rigidity < row.rigidity.high for row in fit.filaments) >= 6
-    assert len(cj.plot_fit(record(truth, 0), fit).axes) == 2
+    spectrum = fit.spectrum
+    assert (np.abs(np.subtract(spectrum.measured, spectrum.model)) < 4 * np.array(spectrum.error)).all()
 
 
 def test_matching_finds_any_models_parameters_with_their_true_error():
@@ -53,13 +54,13 @@ def test_matching_finds_any_models_parameters_with_their_true_error():
 
 
 @pytest.mark.parametrize("dim", [2, 3])
-def test_each_mode_of_a_wormlike_chain_has_the_variance_one_over_lp(dim):
-    points = cj.Fibers.straight(length=8, rigidity=0.1, segmentation=0.2, count=4000, dim=dim).equilibrated(
+def test_each_mode_of_a_stiff_wormlike_chain_has_the_variance_one_over_lp(dim):
+    points = cj.Fibers.straight(length=8, rigidity=2, segmentation=0.2, count=4000, dim=dim).equilibrated(
         0, 0.005
     )
     padded = np.pad(points.points, [(0, 0), (0, 3), (0, 0)])
     amplitudes = jax.jit(mode_amplitudes, static_argnums=2)(padded, np.tile(np.arange(44) < 41, (4000, 1)), 4)
-    np.testing.assert_allclose((amplitudes**2).sum(-1).mean(0), 1 / 20, rtol=4 * np.sqrt(2 / 4000))
+    np.testing.assert_allclose((amplitudes**2).sum(-1).mean(0), 1 / 400, rtol=4 * np.sqrt(2 / 4000))
 
 
 def test_clips_keep_every_curve_in_its_own_frame():

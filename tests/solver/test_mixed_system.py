@@ -108,7 +108,7 @@ def test_a_step_is_the_dense_solution_of_the_papers_equation(dim):
 
 
 def test_gradients_in_every_parameter_match_finite_differences():
-    system = mixed(3, 0.1)
+    system = mixed(3, 0.1).set({"rod:drag_length": 1.5})
     values = {key: value for key, value in system.parameters().items() if key not in ("tolerance", "time")}
     weights = {
         key: np.random.default_rng(0).normal(size=v.shape) for key, v in values.items() if "points" in key
