@@ -1,9 +1,10 @@
 """Simulated quantities that theory predicts. The tests bound them, and `validation` lists them."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float, Scalar
 
 import cytojax as cj
 
@@ -22,6 +23,23 @@ class Ratio(NamedTuple):
         return Ratio(
             float(samples.mean() / theory), float(samples.std(ddof=1) / np.sqrt(samples.size) / theory)
         )
+
+
+def rod_drag(length: float, viscosity: float) -> float:
+    return 3 * np.pi * viscosity * length / (np.log(0.5 * min(length, 5.0) / 0.0125) + 0.32)
+
+
+def gradient_errors_of(
+    loss: Callable[[dict[str, Array]], Scalar], values: dict[str, Array], gradient: dict[str, Array]
+) -> dict[str, float]:
+    """The relative error against a central difference in a random direction. Not finite if that is zero."""
+    random, errors = np.random.default_rng(1), {}
+    for address, value in values.items():
+        size = np.asarray(value) if np.all(np.asarray(value) > 0) else 0.1
+        direction = size * random.normal(size=value.shape)
+        ahead, behind = (loss({**values, address: value + h * direction}) for h in (1e-5, -1e-5))
+        errors[address] = float(abs((gradient[address] * direction).sum() / ((ahead - behind) / 2e-5) - 1))
+    return errors
 
 
 def _decay(cosines: Float[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:

@@ -4,8 +4,7 @@ import jax
 import numpy as np
 
 import cytojax as cj
-
-KT = 0.0042
+from benchmarks.laws import gradient_errors_of
 
 
 def assert_mean(samples, expected, bias=0.0):
@@ -29,10 +28,6 @@ def segment_lengths(points):
     return np.linalg.norm(np.diff(points, axis=-2), axis=-1)
 
 
-def rod_drag(length, viscosity):
-    return 3 * np.pi * viscosity * length / (np.log(0.5 * np.minimum(length, 5.0) / 0.0125) + 0.32)
-
-
 def weighted_frames(system, steps):
     """A loss over every recorded value, as a function of all parameters, and those parameters."""
     random = np.random.default_rng(0)
@@ -49,16 +44,5 @@ def weighted_frames(system, steps):
 
 
 def assert_matches_differences(loss, values, gradient):
-    random = np.random.default_rng(1)
-    for address, value in values.items():
-        value = np.asarray(value)
-        size = np.abs(value) if (value > 0).all() else 0.1
-        direction = size * random.normal(size=value.shape)
-        ahead, behind = (
-            loss({**values, address: jax.numpy.asarray(value + h * direction)}) for h in (1e-5, -1e-5)
-        )
-        difference = (ahead - behind) / 2e-5
-        assert difference != 0, address
-        np.testing.assert_allclose(
-            np.sum(gradient[address] * direction), difference, rtol=1e-4, err_msg=address
-        )
+    errors = gradient_errors_of(loss, values, gradient)
+    assert all(error < 1e-4 for error in errors.values()), errors

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
-from cytojax.numerics.elementwise import safe_sqrt, standard_normal
+from cytojax.numerics.elementwise import safe_sqrt, short_sum, standard_normal
 from cytojax.objects.part import check_each
 from cytojax.objects.places import Sites
 from cytojax.objects.protocol import OwnStiffness, PerPoint
@@ -51,7 +51,7 @@ class Springs(eqx.Module):
 
     def on_ends(self, force: Float[Array, "n size"]) -> list[Float[Array, "n dim"]]:
         vectors = (self._present()[:, None] * force).reshape(len(force), len(self.mix), -1)
-        return [(vectors * column[:, None]).sum(1) for column in np.transpose(self.mix)]
+        return [short_sum(vectors * column[:, None], 1) for column in np.transpose(self.mix)]
 
     def with_balanced_noise(self, kT: Scalar, key: PRNGKeyArray) -> "Springs":
         """Add the random force of covariance kT·K that backward Euler needs to keep stiff modes warm."""
@@ -65,7 +65,7 @@ class Springs(eqx.Module):
             return self.force
         at_ends = [end.gather(moves[end.target]) for end in self.ends]
         mixed = [sum(w * move for w, move in zip(row, at_ends, strict=True) if w) for row in self.mix]
-        return self.force - (self.stiffness * jnp.hstack(mixed)[:, None]).sum(-1)
+        return self.force - short_sum(self.stiffness * jnp.hstack(mixed)[:, None], -1)
 
     def stiffness_of_ends(self) -> list[Float[Array, "n dim dim"]]:
         assert self.stiffness is not None

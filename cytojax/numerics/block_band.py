@@ -18,13 +18,21 @@ Vectors = Float[Array, "n size batch"]
 _Arrays = tuple[Any, ...]
 
 
+def _sum_columns(terms: Array) -> Array:
+    """The sum over axis 1, in the form that XLA runs fastest on a CPU.
+
+    An unrolled sum is recomputed inside each of its consumers. A plain `sum` of a large array is handed to a
+    library that is several times slower on so short an axis, and slower still as the batch grows.
+    """
+    return lax.reduce(terms, 0.0, lambda total, term: total - (-term), (1,))
+
+
 def _product(left: Block, right: Block) -> Block:
-    # A reduction, unlike an unrolled sum, is not recomputed inside each of its consumers by XLA.
-    return (left[:, :, None] * right[None]).sum(1)
+    return _sum_columns(left[:, :, None] * right[None])
 
 
 def _apply(block: Block, vector: Float[Array, "size batch"]) -> Float[Array, "size batch"]:
-    return (block * vector[None]).sum(1)
+    return _sum_columns(block * vector[None])
 
 
 def _inverse(block: Block) -> Block:
@@ -77,7 +85,7 @@ class BlockBandLU(eqx.Module):
 
         def up(carry: _Arrays, row: _Arrays) -> tuple[_Arrays, Array]:
             (next_1, next_2), (inverse, upper, outer, value) = carry, row
-            value = value - (upper * next_1[None] + inverse * (outer * keep * next_2)[None]).sum(1)
+            value = value - _sum_columns(upper * next_1[None] + inverse * (outer * keep * next_2)[None])
             return (value, next_1), value
 
         zero = jnp.zeros_like(rhs[0])

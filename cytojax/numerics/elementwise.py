@@ -1,5 +1,7 @@
 """Small array functions whose gradients stay finite at zero."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
@@ -15,6 +17,11 @@ def norm_and_unit(vector: Float[Array, "... dim"]) -> tuple[Float[Array, "... 1"
     norm = safe_sqrt(jnp.sum(vector**2, axis=-1, keepdims=True))
     first_axis = jnp.eye(vector.shape[-1])[0]
     return norm, jnp.where(norm == 0, first_axis, vector / jnp.where(norm == 0, 1.0, norm))
+
+
+def short_sum(terms: Float[Array, "..."], axis: int) -> Float[Array, "..."]:
+    """A sum over a few entries, unrolled. On a CPU, XLA's own is slow for these once the array is large."""
+    return functools.reduce(jnp.add, jnp.unstack(terms, axis=axis))
 
 
 def largest_magnitude(values: Float[Array, "..."]) -> Float[Array, ""]:

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
 from cytojax.numerics.block_band import BlockBandLU
-from cytojax.numerics.elementwise import largest_magnitude, safe_sqrt, standard_normal
+from cytojax.numerics.elementwise import largest_magnitude, safe_sqrt, short_sum, standard_normal
 from cytojax.numerics.tridiagonal import inverse_off_diagonal, solve_tridiagonal
 from cytojax.objects.protocol import AbstractMotion, Conditions, OwnStiffness, PerPoint, Unknowns
 
@@ -144,7 +144,7 @@ class FiberMotion(AbstractMotion):
         balance = moves - self.free_step - divergence(pulls)
         if force is not None:
             balance -= self.compliance * fiber_last(force)
-        stretch = (((self.segments + turns) ** 2).sum(1) - self.spacing**2) / (2 * self.spacing)
+        stretch = (short_sum((self.segments + turns) ** 2, 1) - self.spacing**2) / (2 * self.spacing)
         # Unused multipliers get the equation −m = 0, so that the matrix stays regular.
         return self._join(balance, jnp.where(self.used, stretch, -tensions)).at[0, -1].set(-unknowns[0, -1])
 

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from cytojax.errors import InputError
+from cytojax.numerics.elementwise import short_sum
 from cytojax.objects.part import Range, Values, check_range, concrete, real
 
 
@@ -135,7 +136,7 @@ class Sites(eqx.Module):
         return self.member[:, None], jnp.minimum(self.index[:, None] + np.arange(2), capacity - 1)
 
     def gather(self, points: Float[Array, "count capacity dim"]) -> Float[Array, "n dim"]:
-        return (self.weights[..., None] * points[self._pairs(points.shape[1])]).sum(1)
+        return short_sum(self.weights[..., None] * points[self._pairs(points.shape[1])], 1)
 
     def add_to(self, total: Array, weights: Float[Array, "n 2"], values: Float[Array, "n ..."]) -> Array:
         """Share each site's value between its two points."""

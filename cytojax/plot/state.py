@@ -14,7 +14,7 @@ from cytojax.forces.protocol import Surroundings
 from cytojax.forces.shapes import AbstractShape, BoxShape, PeriodicShape
 from cytojax.objects.fiber import Fibers
 from cytojax.objects.protocol import AbstractObject
-from cytojax.simulation.system import System
+from cytojax.simulation.system import System, single_system
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,11 +29,7 @@ def draw(system: System, ax: "Axes | None" = None) -> "Axes":
     """Draw the objects, links, pins and shapes, on new axes or on `ax`. Save with `.figure.savefig()`."""
     import matplotlib.pyplot as plt
 
-    if not isinstance(system, System) or system.time.ndim:
-        raise InputError(
-            "draw() takes one System, such as solution.system. For member i of an ensemble, take "
-            "jax.tree.map(lambda leaf: leaf[i], solution.system)."
-        )
+    system = single_system(system, "draw")
     own_figure = ax is None
     if ax is None:
         ax = plt.figure(layout="constrained").add_subplot(projection="3d" if system.dim == 3 else None)
@@ -50,8 +46,8 @@ def draw(system: System, ax: "Axes | None" = None) -> "Axes":
         for i, (name, part) in enumerate(system._objects.items())
     ]
     _draw_forces(ax, system, around)
-    holder, where = (ax.figure, "outside right upper") if own_figure else (ax, "best")
-    legend = holder.legend(handles, list(system._objects), loc=where, frameon=False, fontsize="small")
+    entries: dict[str, Any] = {"handles": handles, "labels": list(system._objects), "frameon": False}
+    legend = ax.figure.legend(loc="outside right upper", **entries) if own_figure else ax.legend(**entries)
     for text in legend.get_texts():
         text.set_parse_math(False)
     ax.set(title=f"t = {float(system.time):.4g} s", **{f"{a}label": f"{a} (µm)" for a in "xyz"[: system.dim]})

@@ -12,11 +12,10 @@ from jax import lax
 from jaxtyping import Array, Int, PRNGKeyArray, PyTree
 
 from cytojax.errors import InputError
-from cytojax.numerics.precision import require_float64
 from cytojax.objects.layout import as_key
-from cytojax.objects.part import Values, real, whole_number
+from cytojax.objects.part import Values, concrete, real, whole_number
 from cytojax.simulation.step import advance, single_key
-from cytojax.simulation.system import System
+from cytojax.simulation.system import System, single_system
 from cytojax.solver.newton import SOLUTION
 
 Observer = Callable[[System], PyTree]
@@ -84,7 +83,6 @@ def _run(system: System, key: PRNGKeyArray, steps: int, save_every: int, observe
 
 
 def _schedule(steps: int, save_every: int | None) -> tuple[int, int]:
-    require_float64()
     steps = whole_number("steps", steps, 1)
     save_every = steps if save_every is None else whole_number("save_every", save_every, 1)
     if steps % save_every:
@@ -111,7 +109,9 @@ def simulate(
         observe: what a frame holds, as a function of the system.
         throw: whether a failed step raises `SimulationError`, or is only reported in `result`.
     """
-    solution = _run(system, single_key(key), *_schedule(steps, save_every), observe)
+    solution = _run(
+        single_system(system, "simulate"), single_key(key), *_schedule(steps, save_every), observe
+    )
     if throw:
         solution.system.check()
     return solution
@@ -129,6 +129,18 @@ def _run_members(
     return jax.vmap(lambda key, values: _run(system.set(values), key, steps, save_every, observe))(
         keys, varied
     )
+
+
+def _check_extremes(system: System, varied: dict[str, Array]) -> None:
+    """Under vmap no value can be checked against another, so try the members at the extremes."""
+    known = [
+        values.reshape(len(values), -1) for values in map(concrete, varied.values()) if values is not None
+    ]
+    for member in {int(i) for values in known for i in (values.min(1).argmin(), values.max(1).argmax())}:
+        try:
+            system.set({address: values[member] for address, values in varied.items()})
+        except InputError as error:
+            raise InputError(f"Member {member}: {error}") from None
 
 
 def ensemble(
@@ -149,6 +161,7 @@ def ensemble(
         members: how many, if neither `key` nor `vary` says.
         vary: for each parameter's address, one value for each member.
     """
+    system = single_system(system, "ensemble")
     schedule, keys = _schedule(steps, save_every), as_key(key)
     varied = {address: real(address, values) for address, values in (vary or {}).items()}
     sizes = {} if members is None else {"members": whole_number("members", members, 1)}
@@ -167,6 +180,7 @@ def ensemble(
         raise InputError(
             f"An ensemble needs one size, from `members`, `vary` or an array of keys, but {given}."
         )
+    _check_extremes(system, varied)
     if not keys.ndim:
         keys = jax.vmap(jax.random.fold_in, (None, 0))(keys, jnp.arange(max(sizes.values())))
     solution = _run_members(system, keys, varied, *schedule, observe)

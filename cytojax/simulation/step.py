@@ -9,11 +9,10 @@ from jaxtyping import Array, Bool, Int, PRNGKeyArray
 from cytojax.errors import InputError
 from cytojax.forces.protocol import Surroundings
 from cytojax.forces.springs import own_stiffness
-from cytojax.numerics.precision import require_float64
 from cytojax.objects.layout import as_key
 from cytojax.objects.protocol import Conditions
 from cytojax.simulation.status import Status
-from cytojax.simulation.system import System
+from cytojax.simulation.system import System, single_system
 from cytojax.solver.equations import Equations
 from cytojax.solver.newton import solve
 
@@ -79,5 +78,4 @@ def step(system: System, key: PRNGKeyArray | int) -> System:
     The noise comes from `key` and the system's `step_count`, so one key serves a whole run. A step that fails
     leaves the state as it was and sets `status`, and later steps do nothing: call `system.check()`.
     """
-    require_float64()
-    return _compiled_advance(system, single_key(key), True)[0]
+    return _compiled_advance(single_system(system, "step"), single_key(key), True)[0]

@@ -12,6 +12,7 @@ from jaxtyping import Array, Int, Scalar
 from cytojax.errors import InputError
 from cytojax.forces.protocol import AbstractForce, Surroundings, suggestion
 from cytojax.forces.shapes import AbstractShape, PeriodicShape
+from cytojax.numerics.precision import require_float64
 from cytojax.objects.part import AbstractPart, Range, Values, real, whole_number
 from cytojax.objects.protocol import AbstractObject
 from cytojax.simulation.status import Status, raise_on_failure
@@ -121,6 +122,8 @@ class System(AbstractPart):
     @jax.jit
     def frame(self) -> dict[str, Array]:
         """What a frame records by default: the time, points, tensions and forces, by address."""
+        if self.time.ndim:
+            return jax.vmap(System.frame)(self)
         records = {name: part._record() for name, part in self._objects.items()}
         records |= {name: part._record(Surroundings(self.parts)) for name, part in self._forces.items()}
         values = {f"{name}:{key}": value for name, record in records.items() for key, value in record.items()}
@@ -161,6 +164,16 @@ class System(AbstractPart):
     def check(self) -> None:
         """Raise `SimulationError` if a step has failed, saying which, why and what to change."""
         raise_on_failure(self.status, self.step_count)
+
+
+def single_system(system: System, caller: str) -> System:
+    require_float64()
+    if not isinstance(system, System) or system.time.ndim:
+        raise InputError(
+            f"{caller}() takes one System, such as solution.system. For an ensemble's, use jax.vmap, or take "
+            "member i with jax.tree.map(lambda leaf: leaf[i], solution.system)."
+        )
+    return system
 
 
 def _bound(parts: Mapping[str, AbstractPart]) -> dict[str, AbstractPart]:

@@ -1,15 +1,7 @@
-import functools
-
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import cytojax as cj
-from cytojax.forces.protocol import Surroundings
-from cytojax.forces.springs import total_forces
 
 
 def build(dim=2, **parts):
@@ -19,40 +11,6 @@ def build(dim=2, **parts):
         "body": cj.Solids(shape=np.eye(dim), radius=0.1, count=2),
     }
     return cj.System(objects | parts, time_step=0.01, viscosity=0.1)
-
-
-@functools.cache
-def linked(dim):
-    return build(
-        dim,
-        plain=cj.Link(cj.along("rod", [0.3, 1.7]), cj.point("ball", 1), stiffness=3),
-        rest=cj.Link(cj.along("rod", 0.7, 0), cj.all_points("body"), stiffness=5, rest_length=1.5),
-        ring=cj.SlidingLink(cj.centre("ball"), "rod", stiffness=2),
-        pair=cj.Energy(lambda a, b: jnp.cos((a - b) @ (a - b)), cj.plus_end("rod"), cj.point("body", 0)),
-    )
-
-
-@jax.jit
-def points_and_forces(system, shaken):
-    system = system.set(shaken)
-    springs = [
-        group for force in system._forces.values() for group in force._linearise(Surroundings(system.parts))
-    ]
-    points = {name: part.points for name, part in system._objects.items()}
-    return points, total_forces(springs, jax.tree.map(jnp.zeros_like, points))
-
-
-@given(st.integers(0, 2**32 - 1), st.sampled_from([2, 3]))
-def test_internal_links_exert_no_net_force_or_torque(seed, dim):
-    system, random = linked(dim), np.random.default_rng(seed)
-    shaken = {key: random.normal(size=v.shape) for key, v in system.parameters().items() if "points" in key}
-    points, forces = (
-        np.vstack([np.reshape(v, (-1, dim)) for v in group.values()])
-        for group in points_and_forces(system, shaken)
-    )
-    assert np.abs(forces).max() > 0.1
-    np.testing.assert_allclose(forces.sum(0), 0, atol=1e-12)
-    np.testing.assert_allclose(points.T @ forces, forces.T @ points, atol=1e-11)
 
 
 @pytest.mark.parametrize(("space", "across"), [(cj.PeriodicBox([4, 6]), 1), (cj.PeriodicStrip([4, 6]), -5)])

@@ -3,10 +3,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from physics import KT, assert_mean, segment_lengths
+from physics import assert_mean, segment_lengths
 from scipy.special import i0e, i1e
 
 import cytojax as cj
+from benchmarks.laws import KT
 from cytojax.objects.fiber_shapes import segment_counts
 
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from physics import KT, assert_mean, rod_drag, segment_lengths
+from physics import assert_mean, segment_lengths
 
 import cytojax as cj
+from benchmarks.laws import KT, rod_drag
 
 LENGTH, RIGIDITY, VISCOSITY = 10.0, 20.0, 0.1
 dims = pytest.mark.parametrize("dim", [2, 3])

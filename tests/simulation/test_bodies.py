@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from physics import KT, assert_mean, assert_ratios
+from physics import assert_mean, assert_ratios
 
 import cytojax as cj
 from benchmarks import laws
+from benchmarks.laws import KT
 from benchmarks.systems import crosslinked
 
 dims = pytest.mark.parametrize("dim", [2, 3])

@@ -87,6 +87,8 @@ def test_a_failure_is_raised_under_jit_and_vmap_too(system):
         (lambda s: cj.simulate(s, 0, 2.5), "steps must be a whole number"),
         (lambda s: cj.simulate(s, "a", 2), "The key must be"),
         (lambda s: cj.simulate(s, np.arange(3), 2), "ensemble"),
+        (lambda s: cj.simulate(jax.tree.map(lambda leaf: leaf[None], s), 0, 2), "takes one System"),
+        (lambda s: cj.step(s["rod"], 0), "takes one System"),
         (lambda s: cj.ensemble(s, 0, 2), "none is given"),
         (lambda s: cj.ensemble(s, 0, 2, members=3, vary={"kT": [1, 2]}), "members has 3"),
         (lambda s: cj.ensemble(s, 0, 2, vary={"rod:rigidity": [1, -2]}), "rod:rigidity must be .* but is -2"),

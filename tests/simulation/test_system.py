@@ -1,6 +1,7 @@
 import subprocess
 import sys
 
+import jax
 import numpy as np
 import pytest
 from physics import segment_lengths
@@ -81,3 +82,15 @@ def test_unused_points_bear_no_force():
 def test_impossible_systems_are_refused_by_name(make, message):
     with pytest.raises(cj.InputError, match=message):
         make()
+
+
+def test_a_member_that_cannot_exist_is_refused():
+    system = build({"pin": cj.Pin(cj.along("rod", 0.9))})
+    with pytest.raises(cj.InputError, match=r"Member 1: In 'pin': along.* does not exist"):
+        cj.ensemble(system, 0, 1, vary={"rod:length": [1, 0.5, 2]})
+
+
+def test_forces_can_be_read_from_an_ensembles_last_state():
+    system = build({"pin": cj.Pin(cj.centre("rod", 0), (0, 1))})
+    members = jax.vmap(lambda stiffness: system.set({"pin:stiffness": stiffness}))(np.array([1.0, 2.0]))
+    np.testing.assert_allclose(members["pin:force"], [[[0, 1]], [[0, 2]]], atol=1e-12)

@@ -4,10 +4,10 @@ import functools
 
 import numpy as np
 import pytest
-from physics import KT, assert_mean, assert_ratios, rod_drag, segment_lengths
+from physics import assert_mean, assert_ratios, segment_lengths
 
 import cytojax as cj
-from benchmarks.laws import persistence
+from benchmarks.laws import KT, persistence, rod_drag
 
 COUNT, RIGIDITY, VISCOSITY = 1536, 0.075, 0.01
 dims = pytest.mark.parametrize("dim", [2, 3])

@@ -3,10 +3,10 @@
 import jax
 import numpy as np
 import pytest
-from physics import KT, rod_drag
 from scipy.optimize import fsolve
 
 import cytojax as cj
+from benchmarks.laws import KT, rod_drag
 
 LENGTH, RIGIDITY, POINTS, VISCOSITY, PIN = [3.0, 2.0], [2.0, 0.5], [7, 5], 0.1, 0.3
 

@@ -2,9 +2,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from physics import KT, assert_matches_differences, weighted_frames
+from physics import assert_matches_differences, weighted_frames
 
 import cytojax as cj
+from benchmarks.laws import KT
 
 
 def held_fibers(dim, **settings):
