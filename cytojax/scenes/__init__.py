@@ -1,0 +1,1 @@
+"""Cytosim's scene files: parse, check, place, build, report."""
