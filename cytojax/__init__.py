@@ -9,6 +9,7 @@ from cytojax.forces.confinement import Confinement
 from cytojax.forces.energy import AbstractEnergy, Energy
 from cytojax.forces.external import Clamp, Load, Pin
 from cytojax.forces.links import Link, SlidingLink
+from cytojax.forces.sampling import random_positions
 from cytojax.forces.shapes import (
     AbstractShape,
     BoxShape,
@@ -21,6 +22,12 @@ from cytojax.forces.shapes import (
 )
 from cytojax.inference.result import Estimate, FilamentFit, RigidityFit
 from cytojax.inference.rigidity import fit_rigidity
+from cytojax.kinetics.couples import Couples
+from cytojax.kinetics.dice import Dice
+from cytojax.kinetics.growth import AbstractGrowth, DynamicInstability, FiberEnd, Growth
+from cytojax.kinetics.hands import AbstractHand, EndTracker, FiberSite, Hand, HandLoad, Motor, Stepper
+from cytojax.kinetics.nucleation import Nucleator
+from cytojax.kinetics.singles import Singles
 from cytojax.numerics.precision import enable_float64
 from cytojax.objects.fiber import Fibers
 from cytojax.objects.places import Place, all_points, along, centre, minus_end, plus_end, point
@@ -31,41 +38,57 @@ from cytojax.plot.state import draw
 from cytojax.simulation.run import Solution, ensemble, simulate
 from cytojax.simulation.status import Status
 from cytojax.simulation.step import step
+from cytojax.simulation.stretch import reserve
 from cytojax.simulation.system import System
 from cytojax.traces.read import read_traces
 from cytojax.traces.traces import Traces
 
 __all__ = [
     "AbstractEnergy",
+    "AbstractGrowth",
+    "AbstractHand",
     "AbstractShape",
     "BoxShape",
     "CapsuleShape",
     "Clamp",
     "Confinement",
+    "Couples",
     "CylinderShape",
     "CytojaxError",
     "CytojaxWarning",
+    "Dice",
+    "DynamicInstability",
     "EllipsoidShape",
+    "EndTracker",
     "Energy",
     "Estimate",
+    "FiberEnd",
+    "FiberSite",
     "Fibers",
     "FilamentFit",
     "FitError",
+    "Growth",
+    "Hand",
+    "HandLoad",
     "InputError",
     "Link",
     "Load",
+    "Motor",
+    "Nucleator",
     "PeriodicBox",
     "PeriodicStrip",
     "Pin",
     "Place",
     "RigidityFit",
     "SimulationError",
+    "Singles",
     "SlidingLink",
     "Solids",
     "Solution",
     "SphereShape",
     "Spheres",
     "Status",
+    "Stepper",
     "System",
     "Traces",
     "all_points",
@@ -80,7 +103,9 @@ __all__ = [
     "plot_fit",
     "plus_end",
     "point",
+    "random_positions",
     "read_traces",
+    "reserve",
     "simulate",
     "step",
 ]

@@ -30,6 +30,7 @@ class Confinement(AbstractForce):
     objects: str = eqx.field(static=True)
     shape: str = eqx.field(static=True)
     side: str = eqx.field(static=True)
+    _acts_on_newcomers: ClassVar[bool] = True
     _ranges: ClassVar[dict[str, Range]] = {"stiffness": Range.NON_NEGATIVE}
 
     def __init__(

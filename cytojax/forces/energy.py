@@ -30,6 +30,10 @@ class AbstractEnergy(AbstractForce):
     def energy(self, *positions: Float[Array, " dim"]) -> Scalar:
         """In pN µm, for one position of each place, in the order of the fields."""
 
+    @property
+    def _acts_on_newcomers(self) -> bool:  # type: ignore[override]
+        return len({place.target for place in self._places()}) == 1
+
     def _places(self) -> tuple[Place, ...]:
         values = (getattr(self, field.name) for field in dataclasses.fields(self))
         return tuple(value for value in values if isinstance(value, Place))

@@ -22,6 +22,10 @@ class Load(AbstractForce):
     at: Place
     force: Float[Array, "#n dim"]
 
+    @property
+    def _acts_on_newcomers(self) -> bool:  # type: ignore[override]
+        return self.force.ndim == 1
+
     def __init__(self, at: Place, force: Values) -> None:
         self.at, self.force = checked_place("A Load", at), real("Load:force", force)
 

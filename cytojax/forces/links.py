@@ -11,13 +11,28 @@ from cytojax.forces.springs import Mix, Springs
 from cytojax.numerics.elementwise import norm_and_unit, safe_sqrt
 from cytojax.objects.fiber import Fibers
 from cytojax.objects.part import Range, Values, check_each, real
-from cytojax.objects.places import Place, centre
+from cytojax.objects.places import Place, Sites, centre
 
 _DIFFERENCE: Mix = ((1.0, -1.0),)
 
 
 def _along(unit: Float[Array, "n dim"]) -> Float[Array, "n dim dim"]:
     return unit[:, :, None] * unit[:, None, :]
+
+
+def spring_stretch(span: Float[Array, "n dim"], rest_length: Values) -> Float[Array, "n dim"]:
+    return span - rest_length[..., None] * norm_and_unit(span)[1]
+
+
+def elastic_springs(
+    ends: tuple[Sites, ...], mix: Mix, span: Float[Array, "n dim"], stiffness: Array, rest_length: Values
+) -> Springs:
+    (length, unit), rest = norm_and_unit(span), rest_length[..., None]
+    # A compressed spring would soften its ends sideways. That stays explicit, as in the paper.
+    taut = length > rest
+    sideways = safe_sqrt(jnp.where(taut, 1 - rest / jnp.where(taut, length, 1.0), rest == 0))[..., None]
+    root = sideways * np.eye(span.shape[1]) + (1 - sideways) * _along(unit)
+    return Springs.directed(ends, mix, spring_stretch(span, rest_length), stiffness, root)
 
 
 class Link(AbstractForce):
@@ -40,12 +55,7 @@ class Link(AbstractForce):
         ends = around.locate(self.first, self.second)
         check_each("rest_length", self.rest_length, len(ends[0]))
         span = around.wrap(around.position(ends[0]) - around.position(ends[1]))
-        (length, unit), rest = norm_and_unit(span), self.rest_length[..., None]
-        # A compressed spring would soften its ends sideways. That stays explicit, as in the paper.
-        taut = length > rest
-        sideways = safe_sqrt(jnp.where(taut, 1 - rest / jnp.where(taut, length, 1.0), rest == 0))[..., None]
-        root = sideways * np.eye(span.shape[1]) + (1 - sideways) * _along(unit)
-        return (Springs.directed(ends, _DIFFERENCE, span - rest * unit, self.stiffness, root),)
+        return (elastic_springs(ends, _DIFFERENCE, span, self.stiffness, self.rest_length),)
 
 
 class SlidingLink(AbstractForce):

@@ -3,7 +3,7 @@
 import abc
 import difflib
 from collections.abc import Iterable, Mapping
-from typing import Any, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -39,8 +39,11 @@ class Surroundings(eqx.Module):
 
     parts: Mapping[str, AbstractPart]
 
+    def of_kind(self, kind: type[Part]) -> dict[str, Part]:
+        return {name: part for name, part in sorted(self.parts.items()) if isinstance(part, kind)}
+
     def find(self, name: str, kind: type[Part], what: str) -> Part:
-        known = {key: part for key, part in self.parts.items() if isinstance(part, kind)}
+        known = self.of_kind(kind)
         if name not in known:
             raise InputError(f"The system has no {what} named {name!r}. {suggestion(name, known)}")
         return known[name]
@@ -64,11 +67,20 @@ class Surroundings(eqx.Module):
         periodic = next((part for part in self.parts.values() if isinstance(part, PeriodicShape)), None)
         return vectors if periodic is None else periodic.wrap(vectors)
 
+    def period(self, dim: int) -> Float[Array, " dim"]:
+        """After how far space repeats along each axis, or zero if it does not."""
+        for shape in self.of_kind(PeriodicShape).values():  # type: ignore[type-abstract]
+            return shape.size * (jnp.arange(dim) < dim - shape._walls)
+        return jnp.zeros(dim)
+
     def position(self, sites: Sites) -> Float[Array, "n dim"]:
         return sites.gather(self.object(sites.target).points)
 
 
 class AbstractForce(AbstractPart):
+    _acts_on_newcomers: ClassVar[bool] = False
+    """Whether a place with no `which` also takes in the fibers that are nucleated later."""
+
     @abc.abstractmethod
     def _linearise(self, around: Surroundings) -> tuple[Springs, ...]:
         """The force as it is now. Frames record what the first group does to its first end."""
@@ -76,6 +88,18 @@ class AbstractForce(AbstractPart):
     def _bind(self, around: Surroundings) -> Self:
         """Fill in the values that default to the system's starting state."""
         return self
+
+    def _for_founders(self, before: Surroundings, after: Mapping[str, AbstractPart]) -> Self:
+        """With its places on fibers that may gain members tied to the members that there are now."""
+
+        def tied(node: Any) -> Any:
+            if not isinstance(node, Place) or node.which is not None or self._acts_on_newcomers:
+                return node
+            if not getattr(after.get(node.target), "changing", False):
+                return node
+            return Place(node.target, node.kind, jnp.arange(before.object(node.target).count), node.value)
+
+        return jax.tree.map(tied, self, is_leaf=lambda node: isinstance(node, Place))
 
     def _check(self, around: Surroundings) -> None:
         """Refuse what does not fit the objects. Tracing finds the wrong shapes, and computes nothing."""

@@ -7,9 +7,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray, Scalar
+from jaxtyping import Array, Float, Scalar
 
-from cytojax.numerics.elementwise import safe_sqrt, short_sum, standard_normal
+from cytojax.numerics.elementwise import safe_sqrt, short_sum
+from cytojax.numerics.streams import Stream, normal_rows
 from cytojax.objects.part import check_each
 from cytojax.objects.places import Sites
 from cytojax.objects.protocol import OwnStiffness, PerPoint
@@ -53,11 +54,13 @@ class Springs(eqx.Module):
         vectors = (self._present()[:, None] * force).reshape(len(force), len(self.mix), -1)
         return [short_sum(vectors * column[:, None], 1) for column in np.transpose(self.mix)]
 
-    def with_balanced_noise(self, kT: Scalar, key: PRNGKeyArray) -> "Springs":
+    def with_balanced_noise(self, kT: Scalar, stream: Stream) -> "Springs":
         """Add the random force of covariance kT·K that backward Euler needs to keep stiff modes warm."""
         if self.root is None:
             return self
-        noise = safe_sqrt(kT) * (self.root * standard_normal(key, self.force.shape)[:, None]).sum(-1)
+        # Counting only the springs that are present makes the draws the same for any capacity.
+        draws = normal_rows(stream, jnp.cumsum(self._present().astype(int)), self.force.shape[1])
+        noise = safe_sqrt(kT) * short_sum(self.root * draws[:, None], -1)
         return Springs(self.ends, self.mix, self.force + noise, self.stiffness)
 
     def force_after(self, moves: Mapping[str, PerPoint]) -> Float[Array, "n size"]:

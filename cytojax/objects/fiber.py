@@ -7,15 +7,24 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar
 
 from cytojax.errors import InputError
 from cytojax.numerics.elementwise import norm_and_unit
+from cytojax.numerics.streams import Stream
 from cytojax.objects import fiber_shapes
 from cytojax.objects.fiber_motion import FiberMotion, divergence, fiber_first, fiber_last, projection_tensions
 from cytojax.objects.layout import as_key, layout, unit_vectors
 from cytojax.objects.part import Range, Values, check_each, check_range, real
-from cytojax.objects.places import Place, Sites, check_members, check_within, every_point, members_and_values
+from cytojax.objects.places import (
+    Place,
+    Sites,
+    check_members,
+    check_within,
+    every_point,
+    indices,
+    members_and_values,
+)
 from cytojax.objects.protocol import AbstractMotion, AbstractObject, Conditions, PerPoint, Unknowns
 
 _DRAG_RADIUS, _DRAG_LENGTH = 0.0125, 5.0
@@ -25,6 +34,7 @@ class Fibers(AbstractObject):
     """A group of fibers. Build one with `Fibers.straight` or `Fibers.from_curves`.
 
     Fiber i has `segments[i] + 1` points, minus end first. Its later rows of `points` repeat the plus end.
+    In a group that grows or is nucleated, only the slots that are `alive` hold a fiber.
     """
 
     points: PerPoint
@@ -34,6 +44,13 @@ class Fibers(AbstractObject):
     rigidity: Float[Array, " #count"]
     drag_radius: Float[Array, " #count"]
     drag_length: Float[Array, " #count"]
+    segmentation: Float[Array, " #count"]
+    origin: Float[Array, " count"]  # the abscissa of the minus end
+    alive: Bool[Array, " count"]
+    identity: Int[Array, " count"]  # from 1, in order of birth
+    end_state: Int[Array, "count 2"]  # minus, plus
+    founders: int = eqx.field(static=True)  # the members that it was built with
+    changing: bool = eqx.field(static=True, default=False)
 
     _ranges: ClassVar[dict[str, Range]] = {
         "length": Range.POSITIVE,
@@ -79,7 +96,7 @@ class Fibers(AbstractObject):
         middle = real("Fibers:position", np.zeros(dim) if position is None else position)
         span = real("Fibers:length", length)[..., None] * tangent
         return cls._assemble(
-            middle[..., None, :] + fractions[..., None] * span[..., None, :], segments, physics
+            middle[..., None, :] + fractions[..., None] * span[..., None, :], segments, numbers
         )
 
     @classmethod
@@ -107,8 +124,35 @@ class Fibers(AbstractObject):
             "rigidity": rigidity,
             "drag_radius": drag_radius,
             "drag_length": drag_length,
+            "segmentation": segmentation,
         }
         return cls._assemble(np.stack(points), segments, physics).reshape()
+
+    @classmethod
+    def empty(
+        cls,
+        *,
+        rigidity: Values,
+        segmentation: Values = 0.5,
+        dim: int = 2,
+        drag_radius: Values = _DRAG_RADIUS,
+        drag_length: Values = _DRAG_LENGTH,
+    ) -> Self:
+        """No fibers yet, for a `Nucleator` to start."""
+        drag = {"drag_radius": drag_radius, "drag_length": drag_length}
+        one = cls.straight(
+            length=segmentation, rigidity=rigidity, segmentation=segmentation, count=1, dim=dim, **drag
+        )
+        return one._replace(alive=jnp.zeros(1, bool), identity=jnp.zeros(1, int), founders=0)
+
+    def in_state(self, *, minus: Values = None, plus: Values = None) -> Self:
+        """The same fibers with ends that are growing (1, as they start), static (0) or shrinking (-1)."""
+        states = self.end_state
+        for side, (end, state) in enumerate((("minus", minus), ("plus", plus))):
+            if state is not None:
+                check_each(f"The {end} state", given := indices(f"The {end} state", state), self.count)
+                states = states.at[:, side].set(given)
+        return self._replace(end_state=states)
 
     @classmethod
     def _assemble(cls, points: Values, segments: np.ndarray, physics: dict[str, Values]) -> Self:
@@ -116,6 +160,11 @@ class Fibers(AbstractObject):
             points=real("Fibers:points", points),
             segments=jnp.asarray(segments),
             tensions=jnp.zeros((len(segments), segments.max())),
+            origin=jnp.zeros(len(segments)),
+            alive=jnp.ones(len(segments), bool),
+            identity=jnp.arange(1, len(segments) + 1),
+            end_state=jnp.ones((len(segments), 2), int),
+            founders=len(segments),
             **{key: real(f"Fibers:{key}", value) for key, value in physics.items()},
         )
 
@@ -125,10 +174,30 @@ class Fibers(AbstractObject):
             check_each(f"{name}:{key}", getattr(self, key), self.count)
 
     def _parameters(self) -> dict[str, Array]:
-        return {key: value for key, value in super()._parameters().items() if key != "tensions"}
+        return {
+            key: value
+            for key, value in super()._parameters().items()
+            if key in self._ranges or key == "points"
+        }
 
     def _record(self) -> dict[str, Array]:
-        return {"points": self.points, "tensions": self.tensions}
+        changes = ("length", "segments", "alive", "identity", "end_state", "origin") if self.changing else ()
+        return {key: getattr(self, key) for key in ("points", "tensions", *changes)}
+
+    def _with_parameter(self, name: str, key: str, value: Array) -> Self:
+        if key == "length" and self.changing:
+            check_each(f"{name}:length", value, self.count)
+            value = jnp.broadcast_to(value, self.count)
+        return super()._with_parameter(name, key, value)
+
+    def _longest_segment(self) -> Scalar:
+        """A bound that holds for a whole run. A lone segment is split at 4/3 of the segmentation."""
+        longest = (self.alive * self.spacing).max()
+        return jnp.maximum(longest, 4 / 3 * self.segmentation.max()) if self.changing else longest + 1e-9
+
+    def _likely_total_length(self) -> Scalar:
+        now = (self.alive * self.length).sum()
+        return now + self.changing * self.tensions.size * self.segmentation.mean() / 2
 
     @property
     def spacing(self) -> Float[Array, " count"]:
@@ -138,7 +207,7 @@ class Fibers(AbstractObject):
     @property
     def mask(self) -> Bool[Array, "count capacity"]:
         """Which rows of `points` are model points."""
-        return jnp.arange(self.points.shape[-2]) <= self.segments[..., None]
+        return (jnp.arange(self.points.shape[-2]) <= self.segments[..., None]) & self.alive[..., None]
 
     def drag(self, viscosity: Values) -> Float[Array, " count"]:
         """Force over speed for each whole fiber, in pN s/µm."""
@@ -175,10 +244,10 @@ class Fibers(AbstractObject):
         stiffness, joints = self.rigidity / (kT * self.spacing), self.points.shape[1] - 2
         return self._with_tangents(fiber_shapes.wormlike_tangents(first, stiffness, joints, as_key(key)))
 
-    def _motion(self, conditions: Conditions, key: PRNGKeyArray) -> FiberMotion:
+    def _motion(self, conditions: Conditions, stream: Stream) -> FiberMotion:
         mobility = (self.segments + 1) / self.drag(conditions.viscosity)
         vectors, used = fiber_last(self._segment_vectors()), self.mask[:, 1:].T
-        return FiberMotion(vectors, used, self.spacing, mobility, self.rigidity, conditions, key)
+        return FiberMotion(vectors, used, self.spacing, mobility, self.rigidity, conditions, stream)
 
     def _moved(self, motion: AbstractMotion, unknowns: Unknowns) -> Self:
         assert isinstance(motion, FiberMotion)
@@ -196,16 +265,21 @@ class Fibers(AbstractObject):
             "centre": segments / 2,
             "along": values / spacing,
         }.get(place.kind, values)
-        sites = self._sites(place.target, members, jnp.minimum(where, segments))
-        return (
-            eqx.tree_at(lambda s: s.exists, sites, where <= segments) if place.kind == "all_points" else sites
+        # A link along a fiber that has shrunk past it holds the fiber's prolongation, and so its direction.
+        sites = self._sites(
+            place.target, members, where if place.kind == "along" else jnp.minimum(where, segments)
         )
+        if place.kind in ("all_points", "point"):
+            return eqx.tree_at(lambda s: s.exists, sites, sites.exists & (where <= segments))
+        return sites
 
     def _extent(self, name: str) -> tuple[Sites, Array]:
         return self._locate(Place(name, "all_points", None)), jnp.zeros(())
 
     def _check_place(self, place: Place) -> None:
         members = check_members(place, self.count)
+        if self.changing:
+            return
         if place.kind == "along":
             check_within(place, members, self.length, "distances")
         elif place.kind == "point":
@@ -214,4 +288,6 @@ class Fibers(AbstractObject):
     def _sites(self, name: str, members: Int[Array, " n"], where: Float[Array, " n"]) -> Sites:
         """Sites `where` segments away from the minus end."""
         index = jnp.clip(jnp.floor(where).astype(int), 0, self.segments[members] - 1)
-        return Sites.between(name, members, index, where - index)
+        return eqx.tree_at(
+            lambda s: s.exists, Sites.between(name, members, index, where - index), self.alive[members]
+        )

@@ -9,10 +9,11 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
+from jaxtyping import Array, Bool, Float, Scalar
 
 from cytojax.numerics.block_band import BlockBandLU
-from cytojax.numerics.elementwise import largest_magnitude, safe_sqrt, short_sum, standard_normal
+from cytojax.numerics.elementwise import largest_magnitude, safe_sqrt, short_sum
+from cytojax.numerics.streams import Stream, normal
 from cytojax.numerics.tridiagonal import inverse_off_diagonal, solve_tridiagonal
 from cytojax.objects.protocol import AbstractMotion, Conditions, OwnStiffness, PerPoint, Unknowns
 
@@ -73,14 +74,13 @@ class FiberMotion(AbstractMotion):
         mobility: Float[Array, " count"],
         rigidity: Float[Array, " count"],
         conditions: Conditions,
-        key: PRNGKeyArray,
+        stream: Stream,
     ) -> None:
         kT, stiffness = conditions.kT, rigidity / spacing**3
         compliance = conditions.time_step * mobility
         brownian = safe_sqrt(2 * compliance * kT)
-        draws = standard_normal(
-            key, (3 if conditions.balanced else 1, len(segments) + 1, *segments.shape[1:])
-        )
+        kind, point, axis, fiber = jnp.indices((3, len(segments) + 1, *segments.shape[1:]), sparse=True)
+        draws = normal(stream, (fiber << 32) + 9 * point + 3 * kind + axis)
         self.tension_noise = None
         bends = _differences(segments)
         moments = stiffness * bends
@@ -195,11 +195,11 @@ class FiberMotion(AbstractMotion):
         return jnp.maximum(largest_magnitude(residual) / threshold, stretch)
 
     def brownian_step(self) -> Scalar:
-        return self.brownian.min()
+        return jnp.where(self.used[0], self.brownian, jnp.inf).min()
 
     def amplification(self, stiffness: OwnStiffness | None) -> Scalar:
         linked = 0.0 if stiffness is None else self.compliance * stiffness.diagonal.max((1, 2, 3))
-        return jnp.max(1 + 16 * self.bending + linked)
+        return jnp.max(1 + 16 * self.used[0] * self.bending + linked)
 
 
 def _bordered(block: Array, column: OnPoints, row: OnPoints, corner: Array) -> Array:

@@ -1,6 +1,7 @@
 """Starting shapes for fibers."""
 
 import functools
+from types import ModuleType
 
 import jax
 import jax.numpy as jnp
@@ -24,8 +25,12 @@ def segment_counts(length: Values, segmentation: Values) -> Int[np.ndarray, " co
             "The number of segments sets array shapes, so it cannot follow from a length that jit or vmap "
             "is tracing. Build the fibers outside, and change the length with system.set()."
         )
-    fewer = np.maximum(1, np.floor(lengths / wanted))
-    better = np.abs(wanted - lengths / (fewer + 1)) < np.abs(wanted - lengths / fewer)
+    return best_segments(lengths, wanted, np)
+
+
+def best_segments(length: Values, segmentation: Values, xp: ModuleType = jnp) -> Values:
+    fewer = xp.maximum(1, xp.floor(length / segmentation))
+    better = xp.abs(segmentation - length / (fewer + 1)) < xp.abs(segmentation - length / fewer)
     return (fewer + better).astype(int)
 
 

@@ -2,25 +2,45 @@
 
 import dataclasses
 import enum
+from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Scalar
 
 from cytojax.errors import InputError
 from cytojax.numerics.precision import require_float64
 
 Values = Any
 """A number, a sequence of numbers or an array."""
+Number = Scalar | float
 
 
 class Range(enum.Enum):
+    NUMBER = "a number"
     FINITE = "finite"
     NON_NEGATIVE = "finite and zero or more"
     POSITIVE = "finite and more than zero"
+    NON_POSITIVE = "finite and zero or less"
+    NON_NEGATIVE_OR_INFINITE = "zero or more"
+    POSITIVE_OR_INFINITE = "more than zero"
+    PROBABILITY = "from 0 to 1"
+
+
+_TINY, _HUGE = np.finfo(float).tiny, np.finfo(float).max
+_BOUNDS = {
+    Range.NUMBER: (-np.inf, np.inf),
+    Range.FINITE: (-_HUGE, _HUGE),
+    Range.NON_NEGATIVE: (0, _HUGE),
+    Range.POSITIVE: (_TINY, _HUGE),
+    Range.NON_POSITIVE: (-_HUGE, 0),
+    Range.NON_NEGATIVE_OR_INFINITE: (0, np.inf),
+    Range.POSITIVE_OR_INFINITE: (_TINY, np.inf),
+    Range.PROBABILITY: (0, 1),
+}
 
 
 def concrete(value: Values) -> np.ndarray | None:
@@ -37,9 +57,8 @@ def check_range(name: str, value: Values, allowed: Range) -> None:
     known = concrete(value)
     if known is None:
         return
-    bad = ~np.isfinite(known)
-    if allowed is not Range.FINITE:
-        bad |= known <= 0 if allowed is Range.POSITIVE else known < 0
+    low, high = _BOUNDS[allowed]
+    bad = ~((known >= np.float64(low)) & (known <= np.float64(high)))
     if bad.any():
         raise InputError(f"{name} must be {allowed.value}, but is {known[bad].flat[0]:g}.")
 
@@ -60,6 +79,20 @@ def whole_number(name: str, value: Any, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise InputError(f"{name} must be a whole number, {least} or more, but is {value!r}.")
     return int(value)
+
+
+def one_of(name: str, value: Any, options: Sequence[Any]) -> None:
+    if not isinstance(value, str | int | None) or value not in options:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, options))}, but is {value!r}.")
+
+
+def parameter(name: str, default: Any = dataclasses.MISSING) -> Any:
+    """A field that holds a number as an array. It may be None if that is its default."""
+
+    def convert(value: Values) -> Array | None:
+        return None if value is None and default is None else real(name, value)
+
+    return eqx.field(default=default, converter=convert)
 
 
 def check_each(name: str, value: Array, count: int, item: tuple[int, ...] = ()) -> None:
@@ -96,15 +129,37 @@ class AbstractPart(eqx.Module):
         }
 
     def _replace(self, **changes: Any) -> Self:
-        """Change fields as they are, with no check."""
-        return eqx.tree_at(
-            lambda part: [getattr(part, key) for key in changes],
-            self,
-            list(changes.values()),
-            is_leaf=lambda leaf: leaf is None,
-        )
+        """Change fields as they are, static ones too, with no check."""
+        changed = object.__new__(type(self))
+        changed.__dict__.update(self.__dict__, **changes)
+        return changed
 
     def _with_parameter(self, name: str, key: str, value: Array) -> Self:
         changed = self._replace(**{key: value})
         changed._validate(name)
         return changed
+
+
+def check_scalars(name: str, part: AbstractPart, keys: Iterable[str]) -> None:
+    for key, value in part._parameters().items():
+        if key in keys and jnp.ndim(value):
+            raise InputError(f"{name}:{key} must be one number. For several values, add a part for each.")
+
+
+class AbstractRule(AbstractPart):
+    """A part with no state of its own, which says how others behave."""
+
+    def __post_init__(self) -> None:
+        # A whole number in a field that a user has declared as float is a parameter too.
+        for field in dataclasses.fields(self):
+            if field.type in (float, "float") and not field.metadata.get("static"):
+                setattr(
+                    self, field.name, real(f"{type(self).__name__}:{field.name}", getattr(self, field.name))
+                )
+
+    def _validate(self, name: str) -> None:
+        super()._validate(name)
+        check_scalars(name, self, self._ranges)
+
+    def _check_parameter(self, name: str, key: str, value: Values) -> None:
+        check_range(f"{name}:{key}", value, self._ranges.get(key, Range.NUMBER))

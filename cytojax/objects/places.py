@@ -132,6 +132,9 @@ class Sites(eqx.Module):
     def __len__(self) -> int:
         return len(self.member)
 
+    def take(self, rows: Int[Array, " m"]) -> "Sites":
+        return Sites(self.target, self.member[rows], self.index[rows], self.weights[rows], self.exists[rows])
+
     def _pairs(self, capacity: int) -> tuple[Array, Array]:
         return self.member[:, None], jnp.minimum(self.index[:, None] + np.arange(2), capacity - 1)
 

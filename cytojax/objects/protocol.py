@@ -9,9 +9,11 @@ from collections.abc import Callable
 from typing import ClassVar, Self
 
 import equinox as eqx
-from jaxtyping import Array, Float, PRNGKeyArray, Scalar
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Scalar
 
 from cytojax.errors import InputError
+from cytojax.numerics.streams import Stream
 from cytojax.objects.part import AbstractPart
 from cytojax.objects.places import Place, Sites
 
@@ -103,7 +105,7 @@ class AbstractObject(AbstractPart):
         """The centres and radii of the balls that a wall touches."""
 
     @abc.abstractmethod
-    def _motion(self, conditions: Conditions, key: PRNGKeyArray) -> AbstractMotion: ...
+    def _motion(self, conditions: Conditions, stream: Stream) -> AbstractMotion: ...
 
     @abc.abstractmethod
     def _moved(self, motion: AbstractMotion, unknowns: Unknowns) -> Self: ...
@@ -111,6 +113,17 @@ class AbstractObject(AbstractPart):
     @abc.abstractmethod
     def _record(self) -> dict[str, Array]:
         """What a frame keeps."""
+
+    def _middles(self) -> Float[Array, "count dim"]:
+        """From where a carried nucleator looks outwards."""
+        sites, radii = self._extent("")
+        weights = sites.exists * (radii + 1e-12)
+        total = (
+            jnp.zeros((self.count, self.dim))
+            .at[sites.member]
+            .add(weights[:, None] * sites.gather(self.points))
+        )
+        return total / jnp.zeros((self.count, 1)).at[sites.member, 0].add(weights + 1e-30)
 
     def _with_parameter(self, name: str, key: str, value: Array) -> Self:
         if key == "points" and value.shape != self.points.shape:

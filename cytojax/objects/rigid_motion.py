@@ -13,10 +13,11 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray, Scalar
+from jaxtyping import Array, Float, Scalar
 
-from cytojax.numerics.elementwise import largest_magnitude, safe_sqrt, standard_normal
+from cytojax.numerics.elementwise import largest_magnitude, safe_sqrt
 from cytojax.numerics.rotations import lever, torque, turn, turned_frame
+from cytojax.numerics.streams import Stream, normal_rows
 from cytojax.objects.protocol import AbstractMotion, Conditions, OwnStiffness, PerPoint, Unknowns
 
 Frames = Float[Array, "count dim dim"]
@@ -55,7 +56,7 @@ class RigidMotion(AbstractMotion):
         turning_drag: Float[Array, "count spins spins"],
         surface_mobility: Float[Array, " count"] | None,
         conditions: Conditions,
-        key: PRNGKeyArray,
+        stream: Stream,
     ) -> None:
         """With a `surface_mobility`, every point but the first slides."""
         (count, capacity, dim), spins, step = arms.shape, turning_drag.shape[-1], conditions.time_step
@@ -64,7 +65,9 @@ class RigidMotion(AbstractMotion):
         self.shifting = step / drag
         self.spinning = step * size[:, None, None] ** 2 * jnp.linalg.inv(turning_drag)
         self.sliding = jnp.broadcast_to(0.0 if surface_mobility is None else step * surface_mobility, count)
-        draws = safe_sqrt(2 * conditions.kT) * standard_normal(key, (count, dim + spins * (1 + sliders)))
+        draws = safe_sqrt(2 * conditions.kT) * normal_rows(
+            stream, jnp.arange(count), dim + spins * (1 + sliders)
+        )
         shift, spin = draws[:, :dim], draws[:, dim : dim + spins]
         slides = draws[:, dim + spins :].reshape(count, sliders, spins)
         self.noise = (

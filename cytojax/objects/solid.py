@@ -5,10 +5,11 @@ from typing import ClassVar, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float
 
 from cytojax.errors import InputError
 from cytojax.numerics.rotations import lever, nearest_rotation
+from cytojax.numerics.streams import Stream
 from cytojax.objects.body import AbstractBody, pose
 from cytojax.objects.layout import layout
 from cytojax.objects.part import Range, Values, concrete, real
@@ -99,7 +100,7 @@ class Solids(AbstractBody):
         )
         return self._replace(points=middle + shape @ orientation.mT, orientation=orientation)
 
-    def _motion(self, conditions: Conditions, key: PRNGKeyArray) -> RigidMotion:
+    def _motion(self, conditions: Conditions, stream: Stream) -> RigidMotion:
         radii, viscosity = self._radii, conditions.viscosity
         drags = 6 * jnp.pi * viscosity * radii
         arms = (
@@ -108,7 +109,7 @@ class Solids(AbstractBody):
         levers = lever(arms)
         turning = jnp.einsum("mp,mpad,mpbd->mab", drags, levers, levers)
         turning += 8 * jnp.pi * viscosity * (radii**3).sum(1)[:, None, None] * np.eye(levers.shape[2])
-        return RigidMotion(arms, self._size, drags.sum(1), turning, None, conditions, key)
+        return RigidMotion(arms, self._size, drags.sum(1), turning, None, conditions, stream)
 
     def _check_place(self, place: Place) -> None:
         self._refuse_fiber_places(place)

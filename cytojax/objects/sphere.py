@@ -5,11 +5,12 @@ from typing import ClassVar, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float
 
 from cytojax.errors import InputError
 from cytojax.numerics.elementwise import norm_and_unit
 from cytojax.numerics.rotations import generators
+from cytojax.numerics.streams import Stream
 from cytojax.objects.body import AbstractBody, pose
 from cytojax.objects.layout import layout, unit_vectors
 from cytojax.objects.part import Range, Values, check_each, real
@@ -84,11 +85,11 @@ class Spheres(AbstractBody):
         points = self._around(centres, norm_and_unit(self.points[:, 1:] - centres)[1])
         return self._replace(points=points, orientation=(3 * axes - axes @ axes.mT @ axes) / 2)
 
-    def _motion(self, conditions: Conditions, key: PRNGKeyArray) -> RigidMotion:
+    def _motion(self, conditions: Conditions, stream: Stream) -> RigidMotion:
         radius, viscosity = jnp.broadcast_to(self.radius, self.count), conditions.viscosity
         turning = 8 * jnp.pi * viscosity * radius[:, None, None] ** 3 * np.eye(len(generators(self.dim)))
         arms, drag = self.points - self.points[:, :1], 6 * jnp.pi * viscosity * radius
-        return RigidMotion(arms, radius, drag, turning, self.surface_mobility, conditions, key)
+        return RigidMotion(arms, radius, drag, turning, self.surface_mobility, conditions, stream)
 
     def _check_place(self, place: Place) -> None:
         self._refuse_fiber_places(place)

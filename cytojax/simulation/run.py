@@ -14,7 +14,9 @@ from jaxtyping import Array, Int, PRNGKeyArray, PyTree
 from cytojax.errors import InputError
 from cytojax.objects.layout import as_key
 from cytojax.objects.part import Values, concrete, real, whole_number
-from cytojax.simulation.step import advance, single_key
+from cytojax.simulation.capacity import grown, overflowed
+from cytojax.simulation.status import Status
+from cytojax.simulation.step import Stepping, single_key
 from cytojax.simulation.system import System, single_system
 from cytojax.solver.newton import SOLUTION
 
@@ -57,16 +59,24 @@ def _run(system: System, key: PRNGKeyArray, steps: int, save_every: int, observe
     frame_count, stretch = steps // save_every, math.isqrt(steps - 1) + 1
     frame_groups, step_groups = _grid(frame_count, max(1, stretch // save_every)), _grid(save_every, stretch)
 
+    stepping = Stepping.of(system, key)
     keep_solution = jax.checkpoint_policies.save_only_these_names(SOLUTION)
 
     @functools.partial(jax.checkpoint, prevent_cse=False, policy=keep_solution)
     def one_step(carry: _Carry, wanted: Array) -> tuple[_Carry, None]:
-        state, iterations = advance(carry[0], key, wanted)
+        state, iterations = stepping.advance(carry[0], wanted)
         return (state, carry[1] + iterations, jnp.maximum(carry[2], iterations)), None
+
+    def one_stretch(carry: _Carry, wanted: Array) -> tuple[_Carry, None]:
+        if not system._demand:
+            return lax.scan(one_step, carry, wanted)
+        # A run that has run out of room will be redone, so the rest of it is skipped.
+        going = carry[0].status == Status.SUCCESS
+        return lax.cond(going, lambda: lax.scan(one_step, carry, wanted), lambda: (carry, None))
 
     def one_frame(carry: _Carry, frame: Array) -> tuple[_Carry, PyTree]:
         wanted = (step_groups < save_every) & (frame < frame_count)
-        carry, _ = _scan(functools.partial(lax.scan, one_step), carry, wanted, frame_groups.shape[1] == 1)
+        carry, _ = _scan(one_stretch, carry, wanted, frame_groups.shape[1] == 1)
         return carry, observe(carry[0])
 
     start = (system, jnp.array(0, int), jnp.array(0, int))
@@ -90,6 +100,17 @@ def _schedule(steps: int, save_every: int | None) -> tuple[int, int]:
     return steps, save_every
 
 
+def _with_room(run: Callable[[System], Solution], system: System, throw: bool) -> Solution:
+    """Redo the run with larger arrays until it fits. Draws do not depend on the sizes, so none is biased."""
+    solution = run(system)
+    while overflowed(solution.system):
+        system = grown(system, solution.system._demand)
+        solution = run(system)
+    if throw:
+        solution.system.check()
+    return solution
+
+
 def simulate(
     system: System,
     key: PRNGKeyArray | int,
@@ -109,12 +130,8 @@ def simulate(
         observe: what a frame holds, as a function of the system.
         throw: whether a failed step raises `SimulationError`, or is only reported in `result`.
     """
-    solution = _run(
-        single_system(system, "simulate"), single_key(key), *_schedule(steps, save_every), observe
-    )
-    if throw:
-        solution.system.check()
-    return solution
+    system, key, schedule = single_system(system, "simulate"), single_key(key), _schedule(steps, save_every)
+    return _with_room(lambda start: _run(start, key, *schedule, observe), system, throw)
 
 
 @functools.partial(jax.jit, static_argnames=("steps", "save_every", "observe"))
@@ -168,8 +185,8 @@ def ensemble(
     if keys.ndim:
         sizes["key"] = len(keys)
     for address, values in varied.items():
-        name, parameter, part = system._owner(address)
-        part._check_parameter(name, parameter, values)
+        for name, parameter, part in system._owners(address):
+            part._check_parameter(name, parameter, values)
         if not values.ndim or not len(values):
             raise InputError(
                 f"vary[{address!r}] needs one value for each member. For one value, use system.set()."
@@ -183,7 +200,4 @@ def ensemble(
     _check_extremes(system, varied)
     if not keys.ndim:
         keys = jax.vmap(jax.random.fold_in, (None, 0))(keys, jnp.arange(max(sizes.values())))
-    solution = _run_members(system, keys, varied, *schedule, observe)
-    if throw:
-        solution.system.check()
-    return solution
+    return _with_room(lambda start: _run_members(start, keys, varied, *schedule, observe), system, throw)

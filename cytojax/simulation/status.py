@@ -15,16 +15,21 @@ class Status(enum.IntEnum):
     SUCCESS = 0
     NOT_FINITE = 1
     NOT_CONVERGED = 2
+    OVERFLOW = 3
 
 
 _EXPLANATIONS = {
     Status.NOT_FINITE: (
-        "a position or a force is not finite. Check that every parameter is finite and in its range, and "
-        "that any energy of your own has finite derivatives here. If so, reduce time_step."
+        "a position, a force or a rate is not finite, or a rate is negative. Check that every parameter is "
+        "in its range, and what any energy, hand or growth model of your own gives here. If so, reduce time_step."
     ),
     Status.NOT_CONVERGED: (
         "the implicit solve did not converge. Reduce time_step, since something turns or buckles too far in "
         "one step, or else raise max_iterations."
+    ),
+    Status.OVERFLOW: (
+        "there is no room for more fibers, points or links, and arrays cannot grow under jit or vmap. Make "
+        "room first, outside, with system = reserve(system, key, steps), or raise its margin."
     ),
 }
 

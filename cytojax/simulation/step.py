@@ -1,6 +1,6 @@
-"""One time step."""
+"""One time step: the mechanics, and then the events."""
 
-import zlib
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -8,9 +8,13 @@ from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
 from cytojax.errors import InputError
 from cytojax.forces.protocol import Surroundings
-from cytojax.forces.springs import own_stiffness
+from cytojax.forces.springs import Springs, own_stiffness, total_forces
+from cytojax.kinetics.dice import gradient_only
+from cytojax.kinetics.events import Grids, growth_models, react, standing_grids
+from cytojax.numerics.streams import Stream, stream_of, substream
 from cytojax.objects.layout import as_key
 from cytojax.objects.protocol import Conditions
+from cytojax.simulation.capacity import capacities, grown, overflowed
 from cytojax.simulation.status import Status
 from cytojax.simulation.system import System, single_system
 from cytojax.solver.equations import Equations
@@ -24,58 +28,113 @@ def single_key(key: PRNGKeyArray | int) -> PRNGKeyArray:
     return typed
 
 
-def equations_of(system: System, key: PRNGKeyArray) -> Equations:
-    conditions = Conditions(system.time_step, system.viscosity, system.kT, system.noise == "balanced")
+def _springs_of(system: System) -> dict[str, Springs]:
     around = Surroundings(system.parts)
-    springs = {
+    return {
         f"{name}:{number}": group
         for name, force in system._forces.items()
         for number, group in enumerate(force._linearise(around))
     }
-    # Keys go by name, so that adding a part leaves the others' noise as it was.
-    names = [*system._objects, *springs]
-    hashes = jnp.array([zlib.crc32(name.encode()) for name in names], jnp.uint32)
-    step_key = jax.random.fold_in(key, system.step_count)
-    keys = dict(zip(names, jax.vmap(jax.random.fold_in, (None, 0))(step_key, hashes), strict=True))
-    if conditions.balanced:
-        springs = {name: group.with_balanced_noise(system.kT, keys[name]) for name, group in springs.items()}
-    motions = {name: part._motion(conditions, keys[name]) for name, part in system._objects.items()}
+
+
+def _equations(system: System, springs: dict[str, Springs], stream: Stream) -> Equations:
+    conditions = Conditions(system.time_step, system.viscosity, system.kT, system.noise == "balanced")
+    # Streams go by name, so that adding a part leaves the others' noise as it was.
+    groups = tuple(
+        group.with_balanced_noise(system.kT, substream(stream, name)) if conditions.balanced else group
+        for name, group in springs.items()
+    )
+    motions = {
+        name: part._motion(conditions, substream(stream, name)) for name, part in system._objects.items()
+    }
     points = {name: part.points for name, part in system._objects.items()}
-    groups = tuple(springs.values())
     return Equations(motions, groups, own_stiffness(groups, points))
 
 
-def advance(
-    system: System, key: PRNGKeyArray, wanted: Bool[Array, ""] | bool
-) -> tuple[System, Int[Array, ""]]:
-    """The system after a step, if one is wanted and none has failed, and the iterations it took."""
-    running = wanted & (system.status == Status.SUCCESS)
-    equations, objects = equations_of(system, key), system._objects
-    points = {name: part.points for name, part in objects.items()}
-    unknowns, report = solve(equations, points, system.tolerance, running * system.max_iterations)
-    done = report.converged
-
-    def kept(new: Array, old: Array) -> Array:
-        return old if new is old else jnp.where(done, new, old)
-
-    moved = {name: part._moved(equations.motions[name], unknowns[name]) for name, part in objects.items()}
-    failure = jnp.where(report.finite, Status.NOT_CONVERGED.value, Status.NOT_FINITE.value)
-    after = system._replace(
-        parts={**system.parts, **jax.tree.map(kept, moved, objects)},
-        time=kept(system.time + system.time_step, system.time),
-        step_count=system.step_count + done,
-        status=jnp.where(running & ~done, failure, system.status),
-    )
-    return after, report.iterations
+def equations_of(system: System, key: PRNGKeyArray) -> Equations:
+    return _equations(system, _springs_of(system), substream(stream_of(key), system.step_count))
 
 
-_compiled_advance = jax.jit(advance)
+class Stepping(NamedTuple):
+    """What stays the same for all the steps of a run."""
+
+    stream: Stream
+    grids: Grids
+
+    @classmethod
+    def of(cls, system: System, key: PRNGKeyArray) -> Self:
+        return cls(stream_of(key), standing_grids(Surroundings(system.parts)))
+
+    def advance(
+        self, system: System, wanted: Bool[Array, ""] | bool, mechanics: Bool[Array, ""] | bool = True
+    ) -> tuple[System, Int[Array, ""]]:
+        """The system after a step, if one is wanted and none has failed, and the iterations it took."""
+        running = wanted & (system.status == Status.SUCCESS)
+        stream, springs, objects = (
+            substream(self.stream, system.step_count),
+            _springs_of(system),
+            system._objects,
+        )
+        equations = _equations(system, springs, stream)
+        points = {name: part.points for name, part in objects.items()}
+        unknowns, report = solve(
+            equations, points, system.tolerance, (running & mechanics) * system.max_iterations
+        )
+        moved = {name: part._moved(equations.motions[name], unknowns[name]) for name, part in objects.items()}
+        around = Surroundings({**system.parts, **moved})
+        loads = (
+            total_forces(list(springs.values()), equations.displacements(unknowns))
+            if growth_models(around)
+            else {}
+        )
+        parts, ledger = react(around, loads, self.grids, substream(stream, ":events"), system.time_step)
+
+        (log_probability, sound), room = ledger.totals(), capacities(system)
+        fits = jnp.array([need <= room[key] for key, need in ledger.demand.items()], bool).all()
+        solved = report.converged | jnp.logical_not(mechanics)
+        outcome = jnp.select(
+            [~report.finite, ~solved, ~sound, ~fits],
+            [
+                Status.NOT_FINITE.value,
+                Status.NOT_CONVERGED.value,
+                Status.NOT_FINITE.value,
+                Status.OVERFLOW.value,
+            ],
+            Status.SUCCESS.value,
+        )
+        done, counts = running & (outcome == Status.SUCCESS), running & solved & sound
+
+        def kept(new: Array, old: Array) -> Array:
+            return old if new is old else jnp.where(done, new, old)
+
+        after = system._replace(
+            parts=jax.tree.map(kept, parts, system.parts),
+            time=kept(system.time + system.time_step, system.time),
+            step_count=system.step_count + done,
+            status=jnp.where(running, outcome, system.status),
+            _score=kept(system._score + gradient_only(log_probability), system._score),
+            _demand={
+                key: jnp.maximum(most, counts * ledger.demand.get(key, 0))
+                for key, most in system._demand.items()
+            },
+        )
+        return after, report.iterations
+
+
+@jax.jit
+def _step(system: System, key: PRNGKeyArray) -> System:
+    return Stepping.of(system, key).advance(system, True)[0]
 
 
 def step(system: System, key: PRNGKeyArray | int) -> System:
     """The system one time step later. Pure: jit, vmap, grad and jvp apply directly.
 
     The noise comes from `key` and the system's `step_count`, so one key serves a whole run. A step that fails
-    leaves the state as it was and sets `status`, and later steps do nothing: call `system.check()`.
+    leaves the state as it was and sets `status`, and later steps do nothing: call `system.check()`. Called
+    outside jit and vmap, it makes room for new fibers and links by itself.
     """
-    return _compiled_advance(single_system(system, "step"), single_key(key), True)[0]
+    system, key = single_system(system, "step"), single_key(key)
+    after = _step(system, key)
+    while overflowed(after):
+        after = _step(grown(system, after._demand), key)
+    return after

@@ -1,7 +1,6 @@
 """A system: named parts in a viscous, thermal medium."""
 
-import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Literal, Self, TypeVar
 
 import equinox as eqx
@@ -11,21 +10,15 @@ from jaxtyping import Array, Int, Scalar
 
 from cytojax.errors import InputError
 from cytojax.forces.protocol import AbstractForce, Surroundings, suggestion
-from cytojax.forces.shapes import AbstractShape, PeriodicShape
+from cytojax.forces.shapes import AbstractShape
 from cytojax.numerics.precision import require_float64
 from cytojax.objects.part import AbstractPart, Range, Values, real, whole_number
 from cytojax.objects.protocol import AbstractObject
+from cytojax.simulation.assembly import assembled, blame
+from cytojax.simulation.capacity import capacities_of
 from cytojax.simulation.status import Status, raise_on_failure
 
 Part = TypeVar("Part")
-
-
-@contextlib.contextmanager
-def _blame(name: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"In {name!r}: {error}") from None
 
 
 class System(AbstractPart):
@@ -53,6 +46,9 @@ class System(AbstractPart):
     step_count: Int[Array, ""]
     status: Int[Array, ""]
     noise: str = eqx.field(static=True)
+    _score: Scalar  # zero, with the derivative of the log-probability of all events so far
+    _demand: dict[str, Int[Array, ""]]  # the most that each capacity has been asked to hold
+    _aliases: tuple[tuple[str, tuple[str, ...]], ...] = eqx.field(static=True)  # further addresses
 
     _ranges: ClassVar[dict[str, Range]] = {
         "time_step": Range.POSITIVE,
@@ -71,6 +67,7 @@ class System(AbstractPart):
         noise: Literal["balanced", "plain"] = "balanced",
         tolerance: Values = 0.1,
         max_iterations: int = 100,
+        _aliases: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         if noise not in ("balanced", "plain"):
             raise InputError(f"noise must be 'balanced' or 'plain', but is {noise!r}.")
@@ -79,7 +76,12 @@ class System(AbstractPart):
         self.max_iterations = jnp.array(whole_number("max_iterations", max_iterations, 1), int)
         self.time, self.step_count = real("time", 0), jnp.array(0, int)
         self.status = jnp.array(Status.SUCCESS.value, int)
-        self.parts = _bound(parts)
+        self.parts = assembled(parts, System.__dataclass_fields__, System)
+        self._score, self._demand = (
+            real("score", 0),
+            dict.fromkeys(capacities_of(self.parts), jnp.array(0, int)),
+        )
+        self._aliases = tuple(sorted((alias, tuple(targets)) for alias, targets in (_aliases or {}).items()))
 
     def _validate(self, name: str) -> None:
         super()._validate(name)
@@ -87,14 +89,17 @@ class System(AbstractPart):
             if value.ndim:
                 raise InputError(f"{key} must be one number. To run several values, use ensemble(vary=...).")
         for key, shape in self._shapes.items():
-            with _blame(key):
+            with blame(key):
                 shape._check(self.dim)
         for key, force in self._forces.items():
-            with _blame(key):
+            with blame(key):
                 force._check(Surroundings(self.parts))
 
     def _of_kind(self, kind: type[Part]) -> dict[str, Part]:
-        return {name: part for name, part in sorted(self.parts.items()) if isinstance(part, kind)}
+        return Surroundings(self.parts).of_kind(kind)
+
+    def _parameters(self) -> dict[str, Array]:
+        return {key: value for key, value in super()._parameters().items() if key != "_score"}
 
     @property
     def _objects(self) -> dict[str, AbstractObject]:
@@ -117,7 +122,9 @@ class System(AbstractPart):
         found = self._parameters()
         for name, part in self.parts.items():
             found |= {f"{name}:{key}": value for key, value in part._parameters().items()}
-        return found
+        aliases = {alias: found[targets[0]] for alias, targets in self._aliases}
+        hidden = {target for _, targets in self._aliases for target in targets}
+        return {address: value for address, value in found.items() if address not in hidden} | aliases
 
     @jax.jit
     def frame(self) -> dict[str, Array]:
@@ -140,24 +147,29 @@ class System(AbstractPart):
             raise InputError(f"The system has no {address!r}. {suggestion(address, known)}")
         return known[address]
 
-    def _owner(self, address: str) -> tuple[str, str, AbstractPart]:
-        if address not in self.parameters():
-            raise InputError(
-                f"The system has no parameter {address!r}. {suggestion(address, self.parameters())}"
-            )
-        name, _, key = address.rpartition(":")
-        return name or "System", key, self.parts[name] if name else self
+    def _owners(self, address: str) -> list[tuple[str, str, AbstractPart]]:
+        """The name, the key and the part of each parameter that the address reaches."""
+        owners = []
+        for target in dict(self._aliases).get(address, (address,)):
+            name, _, key = str(target).rpartition(":")
+            part = self.parts.get(name) if name else self
+            if part is None or key not in part._parameters():
+                raise InputError(
+                    f"The system has no parameter {address!r}. {suggestion(address, self.parameters())}"
+                )
+            owners.append((name or "System", key, part))
+        return owners
 
     def set(self, values: Mapping[str, Values]) -> Self:
         """A copy with the addressed parameters changed. It works under jit, vmap and grad."""
         system = self
         for address, value in values.items():
-            name, key, part = system._owner(address)
-            if part is system:
-                system = system._replace(**{key: real(address, value)})
-            else:
-                changed = part._with_parameter(name, key, real(address, value))
-                system = system._replace(parts={**system.parts, name: changed})
+            for name, key, part in system._owners(address):
+                if isinstance(part, System):
+                    system = system._replace(**{key: real(address, value)})
+                else:
+                    changed = system.parts[name]._with_parameter(name, key, real(address, value))
+                    system = system._replace(parts={**system.parts, name: changed})
         system._validate("System")
         return system
 
@@ -174,30 +186,3 @@ def single_system(system: System, caller: str) -> System:
             "member i with jax.tree.map(lambda leaf: leaf[i], solution.system)."
         )
     return system
-
-
-def _bound(parts: Mapping[str, AbstractPart]) -> dict[str, AbstractPart]:
-    if not isinstance(parts, Mapping):
-        raise InputError("A System takes its parts by name, as in System({'actin': fibers}, ...).")
-    for name, part in parts.items():
-        if not isinstance(name, str) or not name or ":" in name or name in System.__dataclass_fields__:
-            raise InputError(
-                f"{name!r} cannot name a part. Use text with no colon that is not a setting's name."
-            )
-        if not isinstance(part, AbstractPart) or isinstance(part, System):
-            raise InputError(f"Part {name!r} is a {type(part).__name__}, not an object, a force or a shape.")
-    dims = {name: part.dim for name, part in parts.items() if isinstance(part, AbstractObject)}
-    if not dims:
-        raise InputError("A System needs at least one object, such as Fibers.")
-    if len(set(dims.values())) > 1:
-        listed = ", ".join(f"{name!r} is {dim}D" for name, dim in dims.items())
-        raise InputError(f"All objects must have one dimension, but {listed}. Give each the same `dim`.")
-    if len(periodic := [name for name, part in parts.items() if isinstance(part, PeriodicShape)]) > 1:
-        raise InputError(f"Space can repeat in one way only, but {periodic} are all periodic. Keep one.")
-    bound = dict(parts)
-    for name, part in parts.items():
-        if isinstance(part, AbstractForce):
-            with _blame(name):
-                bound[name] = jax.jit(type(part)._bind)(part, Surroundings(dict(parts)))
-    # Python numbers in a user's own part become arrays, so that they can be varied and differentiated.
-    return jax.tree.map(jnp.asarray, bound)

@@ -1,0 +1,71 @@
+"""Three systems whose behaviour in Cytosim is known, built by hand with the paper's plain noise."""
+
+from typing import Any
+
+import numpy as np
+
+import cytojax as cj
+
+
+def spiral(seed: int = 0, motors: int = 16_000, segmentation: float = 0.2, time_step: float = 0.005) -> cj.System:
+    """A microtubule gliding on grafted kinesins, with its minus end pinned."""
+    box = cj.PeriodicBox(4)
+    parts = {
+        "box": box,
+        "microtubule": cj.Fibers.straight(length=8, rigidity=20, segmentation=segmentation, position=(4, 0)),
+        "pivot": cj.Pin(cj.minus_end("microtubule"), stiffness=4000),
+        "kinesin": cj.Motor(
+            binding_rate=10,
+            binding_range=0.01,
+            unbinding_rate=0.5,
+            unbinding_force=2.5,
+            unloaded_speed=0.4,
+            stall_force=5,
+        ),
+        "lawn": cj.Singles.grafted("kinesin", cj.random_positions(box, motors, seed), stiffness=200),
+    }
+    return cj.System(parts, time_step=time_step, viscosity=0.02, noise="plain")
+
+
+def network(seed: int = 0) -> cj.System:
+    """A disc of actin that contracts under two-headed motors and crosslinkers."""
+    random, cell = np.random.default_rng(seed), cj.SphereShape(8)
+    middles = np.asarray(cj.random_positions(cell, 4000, 3 * seed))
+    angles = random.uniform(0, 2 * np.pi, len(middles))
+    directions = np.stack([np.cos(angles), np.sin(angles)], axis=1)
+    ends = middles + np.array([-2, 2])[:, None, None] * directions
+    chosen = np.flatnonzero((np.linalg.norm(ends, axis=-1) < 8).all(0))[:400]
+    binding: dict[str, Any] = {"binding_rate": 10, "binding_range": 0.02, "unbinding_rate": 0.3}
+    link: dict[str, Any] = {"stiffness": 100, "diffusion": 10, "shape": "cell"}
+    parts = {
+        "cell": cell,
+        "actin": cj.Fibers.straight(
+            length=4, rigidity=0.075, segmentation=0.25, position=middles[chosen], direction=directions[chosen]
+        ),
+        "myosin": cj.Motor(**binding, unloaded_speed=0.2, stall_force=6),
+        "anchor": cj.Hand(**binding),
+        "motor": cj.Couples("myosin", "myosin", cj.random_positions(cell, 4000, 3 * seed + 1), **link),
+        "linker": cj.Couples("anchor", "anchor", cj.random_positions(cell, 4000, 3 * seed + 2), **link),
+    }
+    return cj.System(parts, time_step=0.005, viscosity=0.1, noise="plain")
+
+
+def aster3d() -> cj.System:
+    """An aster of dynamic microtubules that push on the wall of a spherical cell."""
+    parts = {
+        **cj.aster("star", count=48, length=1, rigidity=20, radius=0.5, position=(2.5, 0, 0)),
+        "cell": cj.SphereShape(5),
+        "wall": cj.Confinement("star_fibers", "cell", stiffness=200),
+        "tips": cj.DynamicInstability(
+            cj.plus_end("star_fibers"),
+            growing_speed=0.2,
+            growing_force=1.7,
+            shrinking_speed=-0.5,
+            catastrophe_rate=0.03,
+            stalled_catastrophe_rate=0.3,
+            min_length=0.5,
+            persistent=True,
+            rebirth_rate=1,
+        ),
+    }
+    return cj.System(parts, time_step=0.01, viscosity=0.1, noise="plain").set({"star_outer:stiffness": 500})

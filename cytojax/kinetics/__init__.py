@@ -1,0 +1,1 @@
+"""What happens between two steps of mechanics: binding, walking, growth and nucleation."""

@@ -1,0 +1,187 @@
+"""Models of how a fiber's end grows and shrinks."""
+
+import abc
+from dataclasses import KW_ONLY
+from typing import ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, Scalar
+
+from cytojax.errors import InputError
+from cytojax.forces.protocol import checked_place
+from cytojax.kinetics.dice import Dice
+from cytojax.kinetics.hands import ENDS
+from cytojax.objects.part import AbstractRule, Number, Range, Values, concrete, parameter
+from cytojax.objects.places import Place
+
+_MEAN_LENGTHS = 8
+
+
+class FiberEnd(eqx.Module):
+    """One end of each of many fibers.
+
+    Attributes:
+        state: positive while growing, negative while shrinking, zero if static. A model may count with it.
+        load: the force on the tip, outwards along the fiber, in pN. Pushing on a wall makes it negative.
+        length: of the fiber.
+        position: of the tip.
+        held: whether a hand is bound within 10 nm of the tip.
+        polymer: the summed length of all fibers of this name.
+    """
+
+    state: Int[Array, " n"]
+    load: Float[Array, " n"]
+    length: Float[Array, " n"]
+    position: Float[Array, "n dim"]
+    held: Bool[Array, " n"]
+    polymer: Scalar
+
+
+Change = tuple[Values, Values]
+
+
+class AbstractGrowth(AbstractRule):
+    """A growth model of your own: subclass this and write `step`. Its float fields become parameters.
+
+    Args:
+        at: `plus_end(name)` or `minus_end(name)`.
+        min_length: in µm. A fiber that shrinks below it is removed, or stops there if `persistent`.
+        max_length: in µm. Growth stops there.
+    """
+
+    at: Place
+    _: KW_ONLY
+    min_length: Number = parameter("min_length", 0.025)
+    max_length: Number = parameter("max_length", jnp.inf)
+    persistent: bool = eqx.field(static=True, default=False)
+
+    _ranges: ClassVar[dict[str, Range]] = {
+        "min_length": Range.POSITIVE,
+        "max_length": Range.POSITIVE_OR_INFINITE,
+    }
+
+    @abc.abstractmethod
+    def step(self, end: FiberEnd, dice: Dice) -> Change:
+        """The length that each end adds in this step, in µm and negative if it shrinks, and its new state."""
+
+    def _validate(self, name: str) -> None:
+        super()._validate(name)
+        if checked_place(name, self.at).kind not in ENDS:
+            raise InputError(f"{name} acts at a plus_end or a minus_end, not at {self.at.kind}().")
+        if concrete(jnp.asarray(self.min_length) > self.max_length):
+            raise InputError(f"{name}:min_length must not be more than max_length.")
+
+    def _likely_growth(self) -> float:
+        """A generous guess at the most that this end adds, in µm."""
+        return np.inf
+
+
+class AbstractLoadedGrowth(AbstractGrowth):
+    _: KW_ONLY
+    growing_speed: Number = parameter("growing_speed")
+    growing_force: Number = parameter("growing_force", jnp.inf)
+    growing_off_speed: Number = parameter("growing_off_speed", 0.0)
+    shrinking_speed: Number = parameter("shrinking_speed", 0.0)
+    total_polymer: Number = parameter("total_polymer", jnp.inf)
+
+    _ranges: ClassVar[dict[str, Range]] = AbstractGrowth._ranges | {
+        "growing_speed": Range.FINITE,
+        "growing_force": Range.POSITIVE_OR_INFINITE,
+        "growing_off_speed": Range.NON_POSITIVE,
+        "shrinking_speed": Range.NON_POSITIVE,
+        "total_polymer": Range.POSITIVE_OR_INFINITE,
+    }
+
+    def _growing_speed(self, end: FiberEnd) -> Float[Array, " n"]:
+        share = jnp.exp(jnp.minimum(end.load, 0.0) / self.growing_force)
+        share *= jnp.maximum(1 - end.polymer / self.total_polymer, 0.0)
+        return self.growing_speed * jnp.where(self.growing_speed > 0, share, 1.0) + self.growing_off_speed
+
+    def _change(self, end: FiberEnd, dice: Dice) -> Float[Array, " n"]:
+        return dice.time_step * jnp.where(
+            end.state > 0, self._growing_speed(end), (end.state < 0) * self.shrinking_speed
+        )
+
+
+class Growth(AbstractLoadedGrowth):
+    """Steady growth at the end `at`, or shrinkage if the speed is negative. `AbstractGrowth` has the limits.
+
+    Args:
+        growing_speed: in µm/s. A load f against the tip multiplies it by exp(−f / `growing_force`).
+        growing_off_speed: zero or negative, in µm/s: a loss that goes on under any load.
+        shrinking_speed: zero or negative, in µm/s, for ends in the shrinking state.
+        total_polymer: in µm. Growth slows in proportion as the fibers of this name use it up.
+    """
+
+    def step(self, end: FiberEnd, dice: Dice) -> Change:
+        return self._change(end, dice), end.state
+
+    def _likely_growth(self) -> float:
+        speed = concrete(self.growing_speed)
+        return 0.0 if speed is not None and speed <= 0 else np.inf
+
+
+class DynamicInstability(AbstractLoadedGrowth):
+    """`Growth` that switches at random between growing and shrinking. Rates are in 1/s.
+
+    Args:
+        catastrophe_rate: from growing to shrinking, at full speed.
+        stalled_catastrophe_rate: the same at zero speed, by default unchanged. Between the two, the mean
+            time to a catastrophe is linear in the speed (Janson, de Dood and Dogterom 2003).
+        rescue_rate: from shrinking to growing.
+        rebirth_rate: the same, for a `persistent` fiber that has shrunk to `min_length`.
+    """
+
+    _: KW_ONLY
+    shrinking_speed: Number = parameter("shrinking_speed")
+    catastrophe_rate: Number = parameter("catastrophe_rate")
+    stalled_catastrophe_rate: Number | None = parameter("stalled_catastrophe_rate", None)
+    rescue_rate: Number = parameter("rescue_rate", 0.0)
+    rebirth_rate: Number = parameter("rebirth_rate", 0.0)
+
+    _ranges: ClassVar[dict[str, Range]] = AbstractLoadedGrowth._ranges | {
+        "growing_speed": Range.NON_NEGATIVE,
+        "catastrophe_rate": Range.NON_NEGATIVE,
+        "stalled_catastrophe_rate": Range.NON_NEGATIVE,
+        "rescue_rate": Range.NON_NEGATIVE_OR_INFINITE,
+        "rebirth_rate": Range.NON_NEGATIVE_OR_INFINITE,
+    }
+
+    def _validate(self, name: str) -> None:
+        super()._validate(name)
+        if not self.persistent and concrete(jnp.asarray(self.rebirth_rate) > 0):
+            raise InputError(
+                f"{name}:rebirth_rate needs persistent=True, or fibers are removed before it acts."
+            )
+
+    def _catastrophe_rate(self, end: FiberEnd) -> Values:
+        free, stalled = self.catastrophe_rate, self.stalled_catastrophe_rate
+        if stalled is None:
+            return free
+        full = self.growing_speed + self.growing_off_speed
+        share = jnp.clip(self._growing_speed(end) / jnp.where(full > 0, full, 1.0), 0.0, 1.0)
+        divisor = share * stalled + (1 - share) * free
+        return jnp.where(
+            divisor > 0, free * stalled / jnp.where(divisor > 0, divisor, 1.0), (1 - share) * stalled
+        )
+
+    def step(self, end: FiberEnd, dice: Dice) -> Change:
+        change = self._change(end, dice)
+        reborn = jnp.where(end.length + change <= self.min_length, self.rebirth_rate, 0.0)
+        rate = jnp.where(
+            end.state > 0,
+            self._catastrophe_rate(end),
+            jnp.where(end.state < 0, self.rescue_rate + reborn, 0.0),
+        )
+        return change, jnp.where(dice.happens(rate), -jnp.sign(end.state), end.state)
+
+    def _likely_growth(self) -> float:
+        known = concrete(
+            jnp.stack([self.growing_speed, self.shrinking_speed, self.catastrophe_rate, self.rescue_rate])
+        )
+        if known is None or known[1] == 0 or known[0] == 0:
+            return np.inf
+        decay = known[2] / known[0] + known[3] / known[1]
+        return _MEAN_LENGTHS / decay if decay > 0 else np.inf

@@ -1,0 +1,122 @@
+"""Hands that start new fibers."""
+
+from dataclasses import KW_ONLY
+from typing import ClassVar, Literal
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from cytojax.errors import InputError
+from cytojax.forces.protocol import Surroundings
+from cytojax.kinetics.dice import Dice
+from cytojax.kinetics.hands import ENDS, AbstractStandardHand, End
+from cytojax.kinetics.holding import Grip, site_of
+from cytojax.kinetics.protocol import AbstractMolecules, Ledger
+from cytojax.kinetics.singles import Singles
+from cytojax.kinetics.tracks import Tracks
+from cytojax.numerics.elementwise import norm_and_unit
+from cytojax.numerics.ragged import compact
+from cytojax.numerics.streams import Stream
+from cytojax.objects.fiber import Fibers
+from cytojax.objects.fiber_turnover import seeded
+from cytojax.objects.part import Number, Range, one_of, parameter
+
+Direction = Literal["random", "parallel", "antiparallel", "outward"] | tuple[float, ...]
+
+
+def _direction(value: Direction) -> Direction:
+    if isinstance(value, str):
+        one_of("Nucleator:direction", value, ("random", "parallel", "antiparallel", "outward"))
+        return value
+    try:
+        vector = tuple(map(float, value))
+    except (TypeError, ValueError):
+        vector = ()
+    if not 0 < sum(x * x for x in vector) < jnp.inf:
+        raise InputError(f"Nucleator:direction must be a word, such as 'random', or a vector, not {value!r}.")
+    return vector
+
+
+class Nucleator(AbstractStandardHand):
+    """A `Hand` that, while free, starts a new fiber and is then bound to its `end`.
+
+    Args:
+        nucleates: the name of the fibers, which may start as `Fibers.empty()`.
+        nucleation_rate: in 1/s.
+        length: of a new fiber, in µm.
+        direction: from its minus to its plus end: `"random"`, a vector, `"outward"` from the body that carries
+            the hand, or `"parallel"` or `"antiparallel"` to the fiber that a couple's other hand holds.
+        minus_state, plus_state: of the new ends: 1 for growing, 0 for static, -1 for shrinking.
+    """
+
+    nucleates: str = eqx.field(static=True)
+    _: KW_ONLY
+    nucleation_rate: Number = parameter("nucleation_rate")
+    length: Number = parameter("length", 0.1)
+    direction: Direction = eqx.field(static=True, default="random", converter=_direction)
+    end: End = eqx.field(static=True, default="minus_end")
+    minus_state: int = eqx.field(static=True, default=1)
+    plus_state: int = eqx.field(static=True, default=1)
+
+    _ranges: ClassVar[dict[str, Range]] = AbstractStandardHand._ranges | {
+        "nucleation_rate": Range.NON_NEGATIVE_OR_INFINITE,
+        "length": Range.POSITIVE,
+    }
+
+    def _validate(self, name: str) -> None:
+        super()._validate(name)
+        one_of(f"{name}:end", self.end, ENDS)
+
+
+def _directions(
+    hand: Nucleator, number: int, molecules: AbstractMolecules, around: Surroundings, dice: Dice
+) -> Float[Array, "count dim"]:
+    anchors = molecules._anchors(around)
+    random = jnp.stack([dice.normal() for _ in range(anchors.shape[1])], axis=1)
+    if isinstance(hand.direction, tuple):
+        if len(hand.direction) != anchors.shape[1]:
+            raise InputError(f"The nucleator's direction must have {anchors.shape[1]} coordinates.")
+        return jnp.broadcast_to(jnp.array(hand.direction), anchors.shape)
+    if hand.direction == "random":
+        return random
+    if hand.direction == "outward":
+        if not isinstance(molecules, Singles) or molecules.carrier is None:
+            raise InputError("A nucleator's direction can be 'outward' only in Singles.carried.")
+        sites = molecules._carrier_sites(around, jnp.arange(molecules.count))
+        arms = anchors - around.object(sites.target)._middles()[sites.member]
+        return jnp.where(norm_and_unit(arms)[0] > 1e-9, arms, random)
+    if len(molecules.hands) != 2:
+        raise InputError(f"A nucleator's direction can be {hand.direction!r} only in Couples.")
+    other = molecules._grip(1 - number)
+    sign = 1 if hand.direction == "parallel" else -1
+    return jnp.where(other.bound[:, None], sign * site_of(Tracks(around), other).tangent, random)
+
+
+def nucleate(
+    molecules: AbstractMolecules, number: int, around: Surroundings, stream: Stream, ledger: Ledger
+) -> tuple[AbstractMolecules, Fibers]:
+    """New fibers from one of the molecules' hands, in the first vacant slots."""
+    hand = molecules._hands(around)[number]
+    assert isinstance(hand, Nucleator)
+    fibers = around.find(hand.nucleates, Fibers, "fibers")
+    dice = ledger.dice(stream, jnp.arange(molecules.count), molecules._may_bind(number))
+    most = min(molecules.count, fibers.count)
+    parents, births = compact(dice.happens(hand.nucleation_rate), most)
+    # Links refer to the first fibers by number, so those slots are never used again.
+    slots, vacancies = compact(~fibers.alive & (jnp.arange(fibers.count) >= fibers.founders), most)
+    ledger.need(f"{hand.nucleates}:fibers", fibers.count - vacancies + births)
+    rows = jnp.minimum(parents, molecules.count - 1)
+    direction = norm_and_unit(_directions(hand, number, molecules, around, dice)[rows])[1]
+    abscissa = jnp.full(most, hand.length * (hand.end == "plus_end"))
+    fibers, segments = seeded(
+        fibers,
+        jnp.where(parents < molecules.count, slots, fibers.count),
+        molecules._anchors(around)[rows] - abscissa[:, None] * direction,
+        direction,
+        jnp.asarray(hand.length),
+        (hand.minus_state, hand.plus_state),
+    )
+    ledger.need(f"{hand.nucleates}:points", segments + 1)
+    grip = Grip(Tracks(around).code(hand.nucleates, slots), abscissa)
+    return molecules._with_grip(number, parents, grip), fibers

@@ -1,0 +1,208 @@
+"""Singles: molecules with one hand."""
+
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, Scalar
+
+from cytojax.forces.links import elastic_springs, spring_stretch
+from cytojax.forces.protocol import Surroundings, checked_place
+from cytojax.forces.springs import Springs
+from cytojax.kinetics.binding import Search, race
+from cytojax.kinetics.diffusion import Medium
+from cytojax.kinetics.grid import Grid
+from cytojax.kinetics.holding import Grip, site_of, step_bound
+from cytojax.kinetics.protocol import (
+    AbstractMolecules,
+    Attachment,
+    Ledger,
+    free_motion,
+    hand_names,
+    molecule_positions,
+)
+from cytojax.kinetics.tracks import FREE, Tracks
+from cytojax.numerics.ragged import compact
+from cytojax.numerics.streams import Stream, substream
+from cytojax.objects.part import Range, Values, check_scalars, concrete, real, whole_number
+from cytojax.objects.places import Place, Sites
+
+
+class Singles(AbstractMolecules):
+    """Molecules with one hand. Build them with `Singles.grafted`, `.diffusing` or `.carried`."""
+
+    fiber: Int[Array, "1 count"]
+    abscissa: Float[Array, "1 count"]
+    active: Int[Array, " capacity"]
+    hands: tuple[str, ...] = eqx.field(static=True)
+    starts: tuple[tuple[Attachment, ...], ...] = ((),)
+    position: Float[Array, "count dim"] | None = None
+    carrier: Place | None = None
+    stiffness: Scalar | None = None
+    rest_length: Scalar | None = None
+    diffusion: Scalar | None = None
+    medium: Medium | None = None
+    copies: int = eqx.field(static=True, default=1)
+
+    _ranges: ClassVar[dict[str, Range]] = dict.fromkeys(
+        ("stiffness", "rest_length", "diffusion"), Range.NON_NEGATIVE
+    )
+
+    @classmethod
+    def grafted(cls, hand: str, position: Values, *, stiffness: Values, rest_length: Values = 0.0) -> Self:
+        """Hands tied by springs to fixed positions, one row for each, as on a coverslip or a cortex."""
+        rows = molecule_positions("Singles", position)
+        return cls._free(hand, len(rows), position=rows, **_spring(stiffness, rest_length))
+
+    @classmethod
+    def diffusing(
+        cls, hand: str, position: Values, *, diffusion: Values, shape: str | None = None, side: str = "inside"
+    ) -> Self:
+        """Hands that diffuse, in µm²/s, `"inside"` the named shape or on its `"surface"`, and bear no load.
+
+        With `diffusion=inf` the free ones are spread uniformly in every step.
+        """
+        rows, (constant, medium) = (
+            molecule_positions("Singles", position),
+            free_motion("Singles", diffusion, shape, side),
+        )
+        return cls._free(hand, len(rows), position=rows, diffusion=constant, medium=medium)
+
+    @classmethod
+    def carried(
+        cls, hand: str, at: Place, *, stiffness: Values, rest_length: Values = 0.0, copies: int = 1
+    ) -> Self:
+        """Hands tied by springs to places on solids or spheres, with `copies` of them on each place."""
+        at, copies = checked_place("Singles.carried", at), whole_number("Singles:copies", copies, 1)
+        return cls._free(hand, 0, carrier=at, copies=copies, **_spring(stiffness, rest_length))
+
+    @classmethod
+    def _free(cls, hand: str, count: int, **fields: Any) -> Self:
+        return cls(hands=hand_names("Singles", [hand]), **_unbound(count), **fields)
+
+    def bound_to(self, place: Place, which: Values = None) -> Self:
+        """The same singles, with all of them, or those numbered in `which`, starting on a place on fibers."""
+        return self._starting_on(0, place, which)
+
+    def _validate(self, name: str) -> None:
+        super()._validate(name)
+        check_scalars(name, self, self._ranges)
+
+    def _carrier_sites(self, around: Surroundings, rows: Int[Array, " n"]) -> Sites:
+        assert self.carrier is not None
+        return around.locate(self.carrier)[0].take(rows // self.copies)
+
+    def _number(self, around: Surroundings) -> int:
+        if self.carrier is None or self.count:
+            return self.count
+        return self.copies * len(jax.eval_shape(Surroundings.locate, around, self.carrier)[0].member)
+
+    def _bind(self, around: Surroundings) -> Self:
+        return (
+            super()._bind(around)
+            if self.count
+            else self._replace(**_unbound(self._number(around)))._bind(around)
+        )
+
+    def _bound_grips(self) -> list[Grip]:
+        return self._active_grips()[2]
+
+    def _anchors(self, around: Surroundings) -> Float[Array, "count dim"]:
+        if self.position is not None:
+            return self.position
+        return around.position(self._carrier_sites(around, jnp.arange(self.count)))
+
+    def _is_active(self) -> Bool[Array, " count"]:
+        return self.fiber[0] != FREE
+
+    def _likely_active(self, around: Surroundings) -> float:
+        if self.medium is not None or self.position is None:
+            return self.count
+        search = Search(around, self._hands(around), self.position)
+        groups = [search.tracks.groups[name] for name in search.targets]
+        lengths = [concrete(part._likely_total_length()) for part in groups]
+        position, reach = concrete(self.position), concrete(search.hands[0].binding_range)
+        if position is None or reach is None or any(x is None for x in lengths):
+            return self.count
+        width = max(2 * float(reach), 1e-6)
+        tube = float(np.sum(np.array(lengths))) * width ** (position.shape[1] - 1)
+        return 64 + 1.5 * self.count * tube / np.maximum(np.ptp(position, axis=0), width).prod()
+
+    def _standing_grid(self, around: Surroundings) -> Grid | None:
+        if self.medium is not None or self.position is None:
+            return None
+        search = Search(around, self._hands(around), self.position)
+        return search.grid() if search.targets else None
+
+    def _linearise(self, around: Surroundings) -> tuple[Springs, ...]:
+        if self.stiffness is None:
+            return ()
+        rows, exists, (grip,) = self._active_grips()
+        tracks = Tracks(around)
+        ends = tracks.sites(grip.fiber, grip.abscissa, exists)
+        span = around.wrap(site_of(tracks, grip).position - self._anchors(around)[rows])
+        carriers = () if self.carrier is None else (self._carrier_sites(around, rows),)
+        mix = ((1.0,) * len(ends) + (-1.0,) * len(carriers),)
+        return (elastic_springs(ends + carriers, mix, span, self.stiffness, self.rest_length),)
+
+    def _react(
+        self, name: str, around: Surroundings, grid: Grid | None, stream: Stream, ledger: Ledger
+    ) -> Self:
+        tracks, (hand,), was_free = Tracks(around), self._hands(around), self._may_bind(0)
+        rows, exists, (grip,) = self._active_grips()
+        site = site_of(tracks, grip)
+        if self.stiffness is None:
+            force, stiffness = jnp.zeros_like(site.position), jnp.zeros(())
+        else:
+            span = around.wrap(site.position - self._anchors(around)[rows])
+            force, stiffness = -self.stiffness * spring_stretch(span, self.rest_length), self.stiffness
+        dice = ledger.dice(substream(stream, "step"), rows, exists)
+        singles = self._with_grip(
+            0, self.active, step_bound(hand, tracks, grip, site, force, stiffness, dice)
+        )
+        if self.medium is not None:
+            moving = substream(stream, "diffuse")
+            position = self.medium.moved(
+                around, self._anchors(around), self.diffusion, ledger.time_step, moving
+            )
+            carried = jnp.where(tracks.lattice(grip.fiber).alive, self.active, self.count)
+            singles = singles._replace(
+                position=position.at[carried].set(around.wrap(site.position), mode="drop")
+            )
+        search = Search(around, [hand], singles._anchors(around))
+        if not search.targets:
+            return singles
+        result = race(
+            search,
+            search.grid(was_free) if grid is None else grid,
+            lambda _, molecules, *__: was_free[molecules],
+            substream(stream, "bind"),
+            ledger.time_step,
+        )
+        ledger.enter(result.score, result.sound)
+        # Only as many sites are worked out as there is room for. If more hands bind, the step is redone.
+        binders, number = compact(result.binds, len(self.active))
+        landed = result.landing(search, jnp.minimum(binders, self.count - 1))[1]
+        ledger.need(f"{name}:links", number)
+        return singles._with_grip(0, binders, landed)
+
+    def _record(self, around: Surroundings) -> dict[str, Array]:
+        hands = {key: value[:, 0] for key, value in self._record_hands(around).items()}
+        return {"position": self._anchors(around), "force": self._record_force(around), **hands}
+
+
+def _unbound(count: int) -> dict[str, Any]:
+    return {
+        "fiber": jnp.full((1, count), FREE, jnp.int32),
+        "abscissa": jnp.zeros((1, count)),
+        "active": jnp.full(1, count, jnp.int32),
+    }
+
+
+def _spring(stiffness: Values, rest_length: Values) -> dict[str, Scalar]:
+    return {
+        "stiffness": real("Singles:stiffness", stiffness),
+        "rest_length": real("Singles:rest_length", rest_length),
+    }

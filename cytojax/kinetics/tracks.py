@@ -1,0 +1,101 @@
+"""All the fibers of a system as one table, as hands see them.
+
+A hand names its fiber by a code, member × groups + group, which stays the same when capacities grow.
+"""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from cytojax.forces.protocol import Surroundings
+from cytojax.objects.fiber import Fibers
+from cytojax.objects.places import Sites
+
+FREE = -1
+"""The code of a hand that holds no fiber."""
+
+
+class Segments(NamedTuple):
+    start: Float[Array, "n dim"]
+    vector: Float[Array, "n dim"]
+    fiber: Int[Array, " n"]
+    number: Int[Array, " n"]
+    exists: Bool[Array, " n"]
+
+
+class Lattice(NamedTuple):
+    """For each of some fibers, what lies where along it. Abscissas run from `origin` at the minus end."""
+
+    origin: Float[Array, " n"]
+    length: Float[Array, " n"]
+    segments: Int[Array, " n"]
+    first_point: Int[Array, " n"]
+    alive: Bool[Array, " n"]
+    end_state: Int[Array, "n 2"]
+
+    def locate(self, abscissa: Float[Array, " n"]) -> tuple[Int[Array, " n"], Float[Array, " n"]]:
+        """The segment at each abscissa, and the fraction of the way along it."""
+        where = (abscissa - self.origin) * (self.segments / self.length)
+        number = jnp.clip(jnp.floor(where).astype(int), 0, self.segments - 1)
+        return number, where - number
+
+
+class Tracks(eqx.Module):
+    groups: dict[str, Fibers]
+
+    def __init__(self, around: Surroundings) -> None:
+        self.groups = around.of_kind(Fibers)
+
+    def code(self, name: str, members: Int[Array, " n"]) -> Int[Array, " n"]:
+        return (members * len(self.groups) + sorted(self.groups).index(name)).astype(jnp.int32)
+
+    def split(self, fiber: Int[Array, " n"]) -> tuple[Int[Array, " n"], Int[Array, " n"]]:
+        """The member and the group of each code. A free hand reads the first fiber."""
+        return jnp.divmod(jnp.maximum(fiber, 0), len(self.groups))
+
+    def lattice(self, fiber: Int[Array, " n"]) -> Lattice:
+        tables, points = [], 0
+        for part in self.groups.values():
+            count, capacity, _ = part.points.shape
+            length, first = jnp.broadcast_to(part.length, count), points + capacity * jnp.arange(count)
+            tables.append((part.origin, length, part.segments, first, part.alive, part.end_state))
+            points += count * capacity
+        member, group = self.split(fiber)
+        starts = np.cumsum([0] + [part.count for part in self.groups.values()])
+        rows = member + jnp.asarray(starts)[group] if len(tables) > 1 else member
+        return Lattice(*(jnp.concatenate(column)[rows] for column in zip(*tables, strict=True)))
+
+    def frame_at(
+        self, lattice: Lattice, abscissa: Float[Array, " n"]
+    ) -> tuple[Float[Array, "n dim"], Float[Array, "n dim"]]:
+        """The position at each abscissa, and the unit tangent there, towards the plus end."""
+        points = jnp.concatenate([part.points.reshape(-1, part.dim) for part in self.groups.values()])
+        number, fraction = lattice.locate(abscissa)
+        start = points[lattice.first_point + number]
+        vector = points[lattice.first_point + number + 1] - start
+        return start + fraction[:, None] * vector, vector * (lattice.segments / lattice.length)[:, None]
+
+    def sites(
+        self, fiber: Int[Array, " n"], abscissa: Float[Array, " n"], exists: Bool[Array, " n"]
+    ) -> tuple[Sites, ...]:
+        """Sites on every group, with no weight but on the right one. So their sum is the hand's place."""
+        (number, fraction), (member, group) = self.lattice(fiber).locate(abscissa), self.split(fiber)
+        weights = jnp.stack([1 - fraction, fraction], axis=-1)
+        return tuple(
+            Sites(name, member * (group == i), number * (group == i), weights * (group == i)[:, None], exists)
+            for i, name in enumerate(self.groups)
+        )
+
+    def segments(self, names: Collection[str]) -> Segments:
+        tables = []
+        for name in sorted(names):
+            part = self.groups[name]
+            members, numbers = jnp.indices(part.tensions.shape, jnp.int32).reshape(2, -1)
+            starts, vectors = part.points[:, :-1], jnp.diff(part.points, axis=1)
+            flat = (values.reshape(-1, part.dim) for values in (starts, vectors))
+            tables.append((*flat, self.code(name, members), numbers, part.mask[:, 1:].ravel()))
+        return Segments(*map(jnp.concatenate, zip(*tables, strict=True)))

@@ -1,0 +1,70 @@
+"""The sizes of the arrays that hold changing numbers of fibers, points and links."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Int
+
+from cytojax.kinetics.protocol import AbstractMolecules
+from cytojax.numerics.ragged import rounded_capacity
+from cytojax.objects.fiber import Fibers
+from cytojax.objects.fiber_turnover import enlarged
+from cytojax.objects.part import AbstractPart, concrete
+from cytojax.simulation.status import Status
+
+if TYPE_CHECKING:
+    from cytojax.simulation.system import System
+
+_HEADROOM = 1.6
+_NEARLY_FULL = 1.15
+
+
+def capacities_of(parts: Mapping[str, AbstractPart]) -> dict[str, int]:
+    found = {}
+    for name, part in parts.items():
+        if isinstance(part, Fibers) and part.changing:
+            found |= {f"{name}:fibers": part.count, f"{name}:points": part.points.shape[-2]}
+        elif isinstance(part, AbstractMolecules):
+            found[f"{name}:links"] = part.active.shape[-1]
+    return found
+
+
+def capacities(system: "System") -> dict[str, int]:
+    return capacities_of(system.parts)
+
+
+def resized(system: "System", sizes: Mapping[str, int]) -> "System":
+    """The same state in arrays of at least these sizes."""
+    now, parts = capacities(system), dict(system.parts)
+    sizes = {key: max(size, sizes.get(key, 0)) for key, size in now.items()}
+    for name in {key.rpartition(":")[0] for key in now if sizes[key] > now[key]}:
+        part = parts[name]
+        if isinstance(part, AbstractMolecules):
+            parts[name] = part._with_room(sizes[f"{name}:links"])
+        else:
+            parts[name] = enlarged(part, sizes[f"{name}:fibers"], sizes[f"{name}:points"])
+    return system._replace(parts=parts)
+
+
+def overflowed(system: "System") -> bool:
+    """Whether any member stopped for lack of room. Under jit and vmap that cannot be known."""
+    status = concrete(system.status) if system._demand else None
+    return status is not None and bool((status == Status.OVERFLOW).any())
+
+
+def grown(system: "System", demand: Mapping[str, Int[Array, "..."]] | None = None) -> "System":
+    """The same state, able to go on, with room to spare for the demand: by default what it has met itself.
+
+    Capacities that are nearly full grow too, since each growth costs a compilation.
+    """
+    now, sizes = capacities(system), {}
+    needs = jax.device_get(system._demand if demand is None else dict(demand))
+    for key, need in ((key, int(np.max(values))) for key, values in needs.items()):
+        # Without nucleation a group is always full and never needs more. Its demand stays at zero.
+        if _NEARLY_FULL * need > now[key]:
+            sizes[key] = rounded_capacity(_HEADROOM * need)
+    status = jnp.where(system.status == Status.OVERFLOW, Status.SUCCESS.value, system.status)
+    return resized(system, sizes)._replace(status=status)
