@@ -23,3 +23,8 @@ def shared_traces():
     if not folder.is_dir():
         pytest.skip("the reference traces in ../shared are not here")
     return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_compile_cache(tmp_path_factory):
+    os.environ["CYTOJAX_CACHE_DIR"] = str(tmp_path_factory.mktemp("compiled"))

@@ -60,7 +60,7 @@ class Search(NamedTuple):
     def closest(
         self, segments: Segments, molecules: Int[Array, " n"]
     ) -> tuple[FiberSite, Float[Array, " n"]]:
-        """For pairs of a segment and a molecule: the site, and the squared distance, infinite if there is none.
+        """For pairs of a segment and a molecule: the site, and its squared distance, or else infinity.
 
         A segment captures what projects on it, so the regions of a straight fiber's segments do not overlap.
         Beyond a tip, the distance is from the tip.

@@ -38,11 +38,14 @@ _COSINES = {
     "not_antiparallel": (-0.5, 2.0),
     "orthogonal": (-0.866025, 0.866025),
 }
-_FEW = 512
+_FREE_BINDING = 0.5
+_FEW = 16_384
 
 
 class Couples(AbstractMolecules):
     """Molecules with two hands joined by a spring. They diffuse while free, and link fibers when both bind.
+
+    While both hands are free they share one reach, and each binds at half its rate, as in Cytosim.
 
     Args:
         first, second: the names of the two hands, which may be the same.
@@ -148,7 +151,9 @@ class Couples(AbstractMolecules):
             if couples.specificity is not None:
                 cosine = short_sum(other_site.tangent[molecules] * site.tangent, 1)
                 fits &= (low <= cosine) & (cosine <= high)
-            return (couples._may_bind(hand) & unchanged)[molecules] * jnp.where(other == FREE, 1.0, fits)
+            return (couples._may_bind(hand) & unchanged)[molecules] * jnp.where(
+                other == FREE, _FREE_BINDING, fits
+            )
 
         return allowed
 
@@ -190,6 +195,3 @@ class Couples(AbstractMolecules):
         return couples._replace(
             fiber=jnp.where(binds, landed.fiber, fiber), abscissa=jnp.where(binds, landed.abscissa, abscissa)
         )
-
-    def _record(self, around: Surroundings) -> dict[str, Array]:
-        return {"position": self.position, "force": self._record_force(around), **self._record_hands(around)}

@@ -82,7 +82,7 @@ class Grid(eqx.Module):
         visit: Visitor[Carry],
         carry: Carry,
     ) -> Carry:
-        """Visit each box with every point in it, and with some others. It takes as many blocks as it needs."""
+        """Visit each box with every point in it, and with some others. It takes as many blocks as needed."""
         offsets = np.array(list(itertools.product(range(self.span), repeat=len(self.cell))))
         first, last = self._coordinates(low)[:, None], self._coordinates(high)[:, None]
         covered = ((first + offsets <= last) & (offsets < self.cells)).all(-1) & exists[:, None]

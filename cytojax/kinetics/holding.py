@@ -72,7 +72,7 @@ def step_bound(
     stiffness: Values,
     dice: Dice,
 ) -> Grip:
-    """Move the hands, and free those that let go, pass an end without holding it, or have lost their fiber."""
+    """Move the hands, and free those that let go, pass an end without holding it, or lose their fiber."""
     lattice, size = tracks.lattice(grip.fiber), len(grip.fiber)
     along, magnitude = short_sum(force * site.tangent, 1), safe_sqrt(short_sum(force**2, 1))
     load = HandLoad(force, magnitude, along, jnp.broadcast_to(stiffness, size))

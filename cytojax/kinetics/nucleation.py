@@ -45,8 +45,8 @@ class Nucleator(AbstractStandardHand):
         nucleates: the name of the fibers, which may start as `Fibers.empty()`.
         nucleation_rate: in 1/s.
         length: of a new fiber, in µm.
-        direction: from its minus to its plus end: `"random"`, a vector, `"outward"` from the body that carries
-            the hand, or `"parallel"` or `"antiparallel"` to the fiber that a couple's other hand holds.
+        direction: from its minus to its plus end: `"random"`, a vector, `"outward"` from the body that
+            carries it, or `"parallel"` or `"antiparallel"` to the fiber of a couple's other hand.
         minus_state, plus_state: of the new ends: 1 for growing, 0 for static, -1 for shrinking.
     """
 

@@ -15,7 +15,7 @@ from cytojax.kinetics.dice import Dice
 from cytojax.kinetics.diffusion import Medium
 from cytojax.kinetics.grid import Grid
 from cytojax.kinetics.hands import AbstractHand
-from cytojax.kinetics.holding import Grip
+from cytojax.kinetics.holding import Grip, site_of
 from cytojax.kinetics.tracks import Tracks
 from cytojax.numerics.ragged import compact
 from cytojax.numerics.streams import Stream
@@ -180,11 +180,16 @@ class AbstractMolecules(AbstractForce):
                 )
         return molecules._replace(starts=((),) * len(self.hands))
 
-    def _record_hands(self, around: Surroundings) -> dict[str, Array]:
+    def _record(self, around: Surroundings) -> dict[str, Array]:
         member, group = Tracks(around).split(self.fiber)
         free = self.fiber < 0
         values = {"fiber": jnp.where(free, -1, member), "group": jnp.where(free, -1, group)}
-        return {key: value.T for key, value in (values | {"abscissa": self.abscissa}).items()}
+        values["abscissa"] = self.abscissa
+        places = [site_of(Tracks(around), self._grip(hand)).position for hand in range(len(self.hands))]
+        anchors = self._anchors(around)
+        values["hands"] = anchors + ~free[..., None] * around.wrap(jnp.stack(places) - anchors)
+        by_molecule = {key: value.swapaxes(0, 1) for key, value in values.items()}
+        return {"position": anchors, "force": self._record_force(around), **by_molecule}
 
     def _record_force(self, around: Surroundings) -> Float[Array, "count dim"]:
         """On each molecule's first hand."""

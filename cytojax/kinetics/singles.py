@@ -188,10 +188,6 @@ class Singles(AbstractMolecules):
         ledger.need(f"{name}:links", number)
         return singles._with_grip(0, binders, landed)
 
-    def _record(self, around: Surroundings) -> dict[str, Array]:
-        hands = {key: value[:, 0] for key, value in self._record_hands(around).items()}
-        return {"position": self._anchors(around), "force": self._record_force(around), **hands}
-
 
 def _unbound(count: int) -> dict[str, Any]:
     return {

@@ -32,7 +32,7 @@ def _interpolated(
 def regrown(
     fibers: Fibers, at_minus: Float[Array, " count"], at_plus: Float[Array, " count"]
 ) -> tuple[Fibers, Int[Array, ""]]:
-    """Fibers with these lengths added at their ends, evenly segmented, and the most segments that one needs."""
+    """With these lengths added at their ends, evenly segmented, and the most segments that one needs."""
     at_minus, at_plus = fibers.alive * at_minus, fibers.alive * at_plus
     length, capacity = fibers.length + at_minus + at_plus, fibers.points.shape[1]
     wanted = jnp.where(fibers.alive, best_segments(length, fibers.segmentation), 1)

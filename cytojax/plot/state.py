@@ -12,6 +12,8 @@ from cytojax.errors import InputError
 from cytojax.forces.confinement import Confinement
 from cytojax.forces.protocol import Surroundings
 from cytojax.forces.shapes import AbstractShape, BoxShape, PeriodicShape
+from cytojax.kinetics.events import molecules_in
+from cytojax.kinetics.protocol import AbstractMolecules
 from cytojax.objects.fiber import Fibers
 from cytojax.objects.protocol import AbstractObject
 from cytojax.simulation.system import System, single_system
@@ -22,11 +24,12 @@ if TYPE_CHECKING:
 Line = Float[np.ndarray, "points dim"]
 
 _GRID = 121
+_MOST_FREE = 2000
 _WALL = {"color": "0.55", "linewidth": 0.8}
 
 
 def draw(system: System, ax: "Axes | None" = None) -> "Axes":
-    """Draw the objects, links, pins and shapes, on new axes or on `ax`. Save with `.figure.savefig()`."""
+    """Draw objects, molecules, links and shapes, on new axes or on `ax`. Save with `.figure.savefig()`."""
     import matplotlib.pyplot as plt
 
     system = single_system(system, "draw")
@@ -45,8 +48,11 @@ def draw(system: System, ax: "Axes | None" = None) -> "Axes":
         _draw_object(ax, around, name, part, f"C{i}")
         for i, (name, part) in enumerate(system._objects.items())
     ]
+    molecules = molecules_in(around)
+    for number, name in enumerate(molecules, len(handles)):
+        handles.append(_draw_molecules(ax, around, system.frame(), name, f"C{number}"))
     _draw_forces(ax, system, around)
-    entries: dict[str, Any] = {"handles": handles, "labels": list(system._objects), "frameon": False}
+    entries: dict[str, Any] = {"handles": handles, "labels": [*system._objects, *molecules], "frameon": False}
     legend = ax.figure.legend(loc="outside right upper", **entries) if own_figure else ax.legend(**entries)
     for text in legend.get_texts():
         text.set_parse_math(False)
@@ -80,10 +86,12 @@ def _folded(around: Surroundings, lines: list[Line]) -> list[Line]:
 def _draw_object(ax: "Axes", around: Surroundings, name: str, part: AbstractObject, colour: str) -> Any:
     points = np.asarray(part.points)
     if isinstance(part, Fibers):
-        lines = [
-            line[: segments + 1] for line, segments in zip(points, np.asarray(part.segments), strict=True)
-        ]
-        ax.plot(*np.asarray(around.wrap(points[:, -1])).T, ".", color=colour, markersize=4)
+        alive = np.asarray(part.alive)
+        points, counts = points[alive], np.asarray(part.segments)[alive]
+        lines = [line[: segments + 1] for line, segments in zip(points, counts, strict=True)]
+        dots = ax.plot(*np.asarray(around.wrap(points[:, -1])).T, ".", color=colour, markersize=4)
+        if not lines:
+            return dots[0]
         return _draw_lines(ax, _folded(around, lines), color=colour, linewidth=1.2)
     sites, radii = part._extent(name)
     angle = np.linspace(0, 2 * np.pi, 49)[:, None]
@@ -95,12 +103,23 @@ def _draw_object(ax: "Axes", around: Surroundings, name: str, part: AbstractObje
     return _draw_lines(ax, [at + r * circle for at, r in balls if r > 0 for circle in circles], color=colour)
 
 
+def _draw_molecules(ax: "Axes", around: Surroundings, frame: dict[str, Any], name: str, colour: str) -> Any:
+    """Bound hands as dots, over a faint sample of the free molecules."""
+    bound = np.asarray(frame[f"{name}:fiber"]) >= 0
+    free = np.asarray(frame[f"{name}:position"])[~bound.any(1)][:_MOST_FREE]
+    style: dict[str, Any] = {"color": colour, "markeredgewidth": 0, "zorder": 1}
+    ax.plot(*np.asarray(around.wrap(free)).T, ".", markersize=3, alpha=0.25, **style)
+    return ax.plot(*np.asarray(around.wrap(frame[f"{name}:hands"]))[bound].T, ".", markersize=6, **style)[0]
+
+
 def _draw_forces(ax: "Axes", system: System, around: Surroundings) -> None:
     for force in system._forces.values():
-        if isinstance(force, Confinement):
+        if isinstance(force, Confinement | AbstractMolecules):
             continue
-        first, *others = map(around.position, force._linearise(around)[0].ends)
-        for other in others:
+        ends = force._linearise(around)[0].ends
+        present = np.all([end.exists for end in ends], axis=0)
+        first, *others = (around.position(end)[present] for end in ends)
+        for other in others if present.any() else ():
             spans = np.stack([first, first + around.wrap(other - first)], axis=1)
             _draw_lines(
                 ax, _folded(around, list(spans)), color="0.15", linewidth=0.7, marker=".", markersize=2

@@ -21,7 +21,8 @@ class Status(enum.IntEnum):
 _EXPLANATIONS = {
     Status.NOT_FINITE: (
         "a position, a force or a rate is not finite, or a rate is negative. Check that every parameter is "
-        "in its range, and what any energy, hand or growth model of your own gives here. If so, reduce time_step."
+        "in its range, and what any energy, hand or growth model of your own gives here. If all is well, "
+        "reduce time_step."
     ),
     Status.NOT_CONVERGED: (
         "the implicit solve did not converge. Reduce time_step, since something turns or buckles too far in "

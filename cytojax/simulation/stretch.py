@@ -20,7 +20,7 @@ Stats = dict[str, Int[Array, ""]]
 def run_stretch(
     system: System, key: PRNGKeyArray, steps: Int[Array, ""] | int, mechanics: Bool[Array, ""] | bool = True
 ) -> tuple[System, Stats]:
-    """Take `steps` steps, or stop at one that fails. Without `mechanics`, objects stay and only events happen."""
+    """Take `steps` steps, or stop at one that fails. Without `mechanics`, only events happen."""
     stepping, stop = Stepping.of(system, key), system.step_count + steps
 
     def unfinished(carry: tuple[System, Array, Array]) -> Bool[Array, ""]:
