@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from cytojax.cli import fit
+from cytojax.cli import fit, inspect
 from cytojax.cli.terminal import tell, tolerate_any_encoding
 from cytojax.errors import CytojaxError
 
@@ -19,6 +19,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command("fit")(fit.fit)
+app.command("inspect")(inspect.inspect)
 
 
 def _show_version(wanted: bool) -> None:

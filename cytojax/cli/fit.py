@@ -1,7 +1,7 @@
-"""`cytojax fit`: a file of traces in, rigidity out."""
+"""`cytojax fit`: files of traces in, rigidity out."""
 
 import json
-import os
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,11 +12,13 @@ from typing import Annotated
 
 import typer
 
-from cytojax.cli.figure import check_figure_path, save_figure
+from cytojax.cli import trace_options as options
+from cytojax.cli.figure import save_figure
 from cytojax.cli.tables import print_fit
 from cytojax.cli.terminal import tell
 from cytojax.errors import CytojaxWarning
-from cytojax.traces.units import parse_length, parse_temperature, parse_time
+from cytojax.traces.reading import require_calibration
+from cytojax.traces.units import parse_temperature, parse_time
 
 
 class Method(StrEnum):
@@ -25,15 +27,12 @@ class Method(StrEnum):
 
 
 def fit(
-    path: Annotated[
-        Path, typer.Argument(metavar="TRACES", help="A tidy CSV, JFilament or Easyworm .mat file.")
-    ],
-    pixel_size: Annotated[
-        str | None, typer.Option(metavar="LENGTH", help="Such as 107nm. Needed for coordinates in pixels.")
-    ] = None,
-    frame_interval: Annotated[
-        str | None, typer.Option(metavar="TIME", help="Such as 0.1s. Needed for movies without times.")
-    ] = None,
+    paths: options.Paths,
+    pixel_size: options.PixelSize = None,
+    frame_interval: options.FrameInterval = None,
+    length_unit: options.LengthUnit = None,
+    time_unit: options.TimeUnit = None,
+    columns: options.Columns = None,
     exposure: Annotated[
         str | None, typer.Option(metavar="TIME", help="Of each frame, such as 20ms. Fitted if not given.")
     ] = None,
@@ -55,7 +54,7 @@ def fit(
         Path | None,
         typer.Option(metavar="FILE", help="Save the traces and mode spectrum (.png, .pdf, .svg)."),
     ] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Let --plot replace a file.")] = False,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Fit bending rigidity and persistence length to traced filaments.
 
@@ -64,19 +63,12 @@ def fit(
       cytojax fit traces.csv --temperature 25C --plot fit.png
       cytojax fit snakes.txt --pixel-size 107nm --frame-interval 0.1s --json
     """
-    microns = None if pixel_size is None else parse_length(pixel_size, "--pixel-size")
-    interval = None if frame_interval is None else parse_time(frame_interval, "--frame-interval")
     seconds = None if exposure is None else parse_time(exposure, "--exposure", allow_zero=True)
     kelvin = None if temperature is None else parse_temperature(temperature, "--temperature")
-    path = Path(os.path.expanduser(path))
-    if plot is not None:
-        plot = Path(os.path.expanduser(plot))
-        check_figure_path(plot, path, overwrite=overwrite)
-
-    # Each import waits until it is needed, so that mistakes are reported at once.
-    from cytojax.traces.read import read_traces
-
-    traces = read_traces(path, pixel_size=microns, frame_interval=interval)
+    plot = options.checked_plot_path(plot, paths, overwrite)
+    reading = options.read_with_options(paths, pixel_size, frame_interval, length_unit, time_unit, columns)
+    require_calibration(reading)
+    traces = reading.traces
     for note in traces.notes:
         tell("Note", note)
 
@@ -94,7 +86,8 @@ def fit(
         )
         if as_json:
             cautions = list(dict.fromkeys([*traces.notes, *result.warnings]))
-            print(json.dumps(result.to_dict() | {"warnings": cautions}, indent=2, allow_nan=False))
+            json.dump(result.to_dict() | {"warnings": cautions}, sys.stdout, indent=2, allow_nan=False)
+            print()
         else:
             print_fit(result)
         if plot is not None:

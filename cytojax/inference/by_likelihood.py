@@ -1,6 +1,7 @@
 """The `likelihood` method, from prepared traces to findings."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -30,7 +31,7 @@ def fit_by_likelihood(
     owner = np.repeat(np.arange(len(prepared.filaments)), [len(f.curves) for f in prepared.filaments])
     frames = np.bincount(owner[np.unique(fit.series.curve)])
     failures = int((~fit.usable).sum())
-    residuals = Residuals.of(fit.problem.model, lengths.parameters)
+    residuals = Residuals.of(fit.problem.model, lengths.parameters, lengths.group)
     activity = signs_of_driving(prepared.filaments) + residuals.signs_of_activity()
     if failures > max(2, _MANY_FAILURES * len(owner)):
         activity.append("many curves are bent far more than the rest")
@@ -58,8 +59,8 @@ def fit_by_likelihood(
 
 def _limit(fit: ThermalFit, exposure: float | None) -> str:
     """What most limits the precision, judged on the longest modes."""
-    s, moments = fit.series, fit.problem.model.moments(fit.best)
-    longest = s.spread(s.order == s.order.min()) & s.informative
+    s = fit.series.select(fit.series.order == fit.series.order.min())
+    moments, longest = replace(fit.problem.model, series=s).moments(fit.best), s.informative
     thermal = np.median((moments.variance - moments.noise)[longest])
     if thermal < 3 * np.median(moments.noise[longest]):
         return "Tracking noise hides the bending: trace longer filaments, or with less noise."

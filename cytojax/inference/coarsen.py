@@ -1,13 +1,14 @@
 """Average neighbouring points until the chords between them follow the filament, not the noise."""
 
 import math
+import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Float
 
-from cytojax.inference.prepare import MIN_POINTS, Curve, Filament, arc_length
+from cytojax.inference.prepare import MIN_POINTS, Curve, Filament
 
 # Noise over spacing. Below this, noise lengthens chords by under 1%, which the model corrects.
 _NOISE_PER_SPACING = 0.1
@@ -30,7 +31,7 @@ class Coarse:
 
 def choose_group_sizes(filaments: Sequence[Filament]) -> list[int]:
     """How many traced points to average into one, for each filament."""
-    points = np.array([np.median([len(curve) for curve in f.curves]) for f in filaments])
+    points = np.array([statistics.median(map(len, f.curves)) for f in filaments])
     spacing = np.array([f.length for f in filaments]) / (points - 1)
     curves = [(curve, step) for f, step in zip(filaments, spacing, strict=True) for curve in f.curves]
     sample = curves[:: math.ceil(len(curves) / _SAMPLE_CURVES)]
@@ -93,7 +94,7 @@ def _averaged(curve: Curve, size: int) -> Coarse:
 def _unreliable_chords(points: Curve) -> np.ndarray:
     """Chords so short that noise sets their direction: one running backwards reads as a full loop."""
     chords = points[1:] - points[:-1]
-    lengths = np.diff(arc_length(points))
+    lengths = np.linalg.norm(chords, axis=1)
     usual = np.sort(lengths)[len(lengths) // 2]
     reverses = np.concatenate([[True], (chords[1:] * chords[:-1]).sum(axis=1) < 0, [True]])
     return (lengths <= 0.3 * usual) | (reverses[1:] & reverses[:-1] & (lengths < 0.6 * usual))

@@ -13,7 +13,9 @@ from numpy.polynomial.legendre import legvander
 from scipy.linalg import cho_solve_banded, cholesky_banded
 
 from cytojax.inference.coarsen import Coarse
-from cytojax.inference.prepare import Curve, arc_length, outline
+from cytojax.inference.prepare import Curve
+from cytojax.objects.fiber_shapes import arc_lengths
+from cytojax.traces.geometry import outlines, packed
 
 _MEAN_SHAPE_DEGREE = 9
 
@@ -32,7 +34,7 @@ def unroll(curves: Sequence[Coarse]) -> list[Deflection]:
     deflections, normal = [], None
     for curve in curves:
         chords = curve.points[1:] - curve.points[:-1]
-        arc = arc_length(curve.points)
+        arc = arc_lengths(curve.points)
         if chords.shape[1] == 2:
             complex_chords = chords[:, 0] + 1j * chords[:, 1]
             turns = np.angle(complex_chords[1:] / complex_chords[:-1])[:, None]
@@ -97,10 +99,10 @@ def locate_starts(curves: Sequence[Coarse], times: Float[np.ndarray, " frames"])
     A trace's middle slides along the filament for two reasons: the filament diffuses, a random
     walk; and the traced ends change, which does not add up. A smoother separates the two.
     """
-    lengths = np.array([arc_length(curve.points)[-1] for curve in curves])
+    lengths = np.array([arc_lengths(curve.points)[-1] for curve in curves])
     if len(curves) < 8:
         return -lengths / 2
-    shapes = np.array([outline(curve.points) for curve in curves])
+    shapes = outlines(*packed([curve.points for curve in curves]))
     tangents = np.gradient(shapes[1:] + shapes[:-1], axis=1)
     tangents /= np.maximum(np.linalg.norm(tangents, axis=2, keepdims=True), 1e-300)
     slides = ((shapes[1:] - shapes[:-1]) * tangents).sum(axis=2).mean(axis=1)

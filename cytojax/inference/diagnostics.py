@@ -8,14 +8,16 @@ from jaxtyping import Float, Int
 from scipy.special import chdtrc, chdtri, stdtr
 
 from cytojax.inference.likelihood import Parameters, ThermalModel
-from cytojax.inference.prepare import Filament, outline
+from cytojax.inference.prepare import Filament
 from cytojax.inference.spectrum import bands
+from cytojax.traces.geometry import outlines, packed
 
 _SURE = 1e-4
 _SURE_SIGMAS = 4.5
 # Forces from outside show most in the longest modes, and noise least.
 _LONG_MODES = 4
 _MEDIAN_OF_CHI2 = 0.455
+_LARGE_GROUP = 500
 
 
 @dataclass(frozen=True)
@@ -33,13 +35,16 @@ class Residuals:
 
     model: ThermalModel
     parameters: Parameters
+    group: Int[np.ndarray, " series"] | None
     values: Float[np.ndarray, " values"]
 
     @classmethod
-    def of(cls, model: ThermalModel, parameters: Parameters) -> "Residuals":
-        """The standardised innovations."""
-        error, variance = model.innovations(parameters)
-        return cls(model, parameters, error / np.sqrt(variance))
+    def of(cls, model: ThermalModel, parameters: Parameters, group: np.ndarray | None = None) -> "Residuals":
+        """The standardised innovations. `parameters` and `group` are as for `ThermalModel.blocks`."""
+        pairs = (block.innovations(own) for _, block, own in model.blocks(parameters, group))
+        return cls(
+            model, parameters, group, np.concatenate([error / np.sqrt(variance) for error, variance in pairs])
+        )
 
     def misfit(self, tolerance: float) -> Misfit:
         """How far the spectrum is from the model's.
@@ -58,9 +63,8 @@ class Residuals:
 
     def outlying_curves(self) -> Int[np.ndarray, " curves"]:
         """Curves too far from their filament's usual shape to be anything but failures of tracking."""
-        s = self.model.series
-        usual = _medians(s.amplitude, s.spread(np.arange(len(s.size)))) * s.spread(s.movie)
-        far = self._extreme((s.amplitude - usual) ** 2 / self.model.moments(self.parameters).variance)
+        blocks = self.model.blocks(self.parameters, self.group)
+        far = self._extreme(np.concatenate([_squares_about_usual(block, own) for _, block, own in blocks]))
         # Slow modes show smaller failures, as jumps. The jump back again is no fault of its frame.
         jumps = self._extreme(self.values**2)
         return np.union1d(far, np.setdiff1d(jumps, np.union1d(far, jumps) + 1))
@@ -69,6 +73,8 @@ class Residuals:
         s = self.model.series
         # A band or a movie that the model underrates throughout is misfit, not a run of failures.
         for labels, chosen in ((bands(s), s.size > 0), (s.filament, s.size >= 5)):
+            if not chosen.any():
+                continue
             excess = _medians(squares, s.spread(labels)) / _MEDIAN_OF_CHI2
             squares = squares / np.maximum(1, excess * s.spread(chosen))
         found = [s.curve[squares > 6**2]]
@@ -90,6 +96,8 @@ class Residuals:
 
     def _correlated(self) -> bool:
         s = self.model.series
+        if not s.movie.any():
+            return False
         label = np.where(s.informative, s.spread(np.arange(len(s.size))), -1)
         order = s.spread(s.order)
         for lag in (1, 2, 3, 5, 8):
@@ -104,6 +112,8 @@ class Residuals:
     def _cyclic(self) -> bool:
         """Detailed balance forbids a net circulation in the plane of any two modes."""
         s = self.model.series
+        if not s.movie.any():
+            return False
         centred = s.amplitude - s.spread(s.total(s.amplitude) / s.size)
         chosen = s.spread(s.movie & (s.order < _LONG_MODES) & (s.directions == 1))
         # A curve's row holds its modes, and a value's step is from the row of the value before it.
@@ -143,13 +153,19 @@ def signs_of_driving(filaments: Sequence[Filament]) -> list[str]:
     for filament in filaments:
         if len(filament.curves) < 10 or filament.curves[0].shape[1] != 2:
             continue
-        shapes = np.array([outline(curve) for curve in filament.curves]) @ np.array([1, 1j])
+        shapes = outlines(*packed(filament.curves)) @ np.array([1, 1j])
         shapes -= shapes.mean(axis=1, keepdims=True)
         turns = np.angle((shapes[1:] * shapes[:-1].conj()).sum(axis=1))
         if abs(turns.sum()) > 1:
             t = abs(turns.mean()) * np.sqrt(len(turns)) / max(turns.std(ddof=1), 1e-12)
             turning += 2 * stdtr(len(turns) - 1, -t) < _SURE / (10 * len(filaments))
     return [f"{turning} of {len(filaments)} filaments keep turning one way"] if turning else []
+
+
+def _squares_about_usual(model: ThermalModel, parameters: Parameters) -> Float[np.ndarray, " values"]:
+    s = model.series
+    usual = _medians(s.amplitude, s.spread(np.arange(len(s.size)))) * s.spread(s.movie)
+    return (s.amplitude - usual) ** 2 / model.moments(parameters).variance
 
 
 def _sure_mean(products: np.ndarray, size: float) -> bool:
@@ -165,4 +181,10 @@ def _medians(values: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """For each value, the median of those with its label."""
     count = np.bincount(labels)
     middle = np.minimum(np.cumsum(count) - count + (count - 1) // 2, len(values) - 1)
-    return values[np.lexsort((values, labels))][middle][labels]
+    if len(values) < _LARGE_GROUP * len(count):
+        return values[np.lexsort((values, labels))[middle]][labels]
+    # Partitioning takes linear time, which sorting does not.
+    groups = np.split(values[np.argsort(labels, kind="stable")], np.cumsum(count)[:-1])
+    return np.array([np.quantile(group, 0.5, method="lower") if len(group) else 0 for group in groups])[
+        labels
+    ]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from scipy.special import chdtrc, chdtri, stdtrit
 
 from cytojax.inference.likelihood import P, Parameters
@@ -57,14 +57,14 @@ def _widening(ratio: float, freedom: float) -> float:
 def scatter(fit: ThermalFit) -> dict[P, Scatter]:
     """Compare each filament's pull on each free parameter with what its own information explains."""
     problem, best = fit.problem, fit.best[None]
-    score, information = problem.series_derivatives(best)
+    score, information = problem.data_derivatives(best, fit.series.filament)
     total = information.sum(axis=0) + np.diag(problem.precision[0])
     inside = (best > problem.low) & (best < problem.high)
     found = {}
     for name in (P.LOG_PERSISTENCE, P.NOISE_VARIANCE, P.LOG_MOBILITY):
         influence = problem.covariance(total[None], inside | (np.arange(len(P)) == name))[0, name]
-        pull = np.bincount(fit.series.filament, score @ influence)
-        expected = np.bincount(fit.series.filament, information @ influence @ influence)
+        pull = score @ influence
+        expected = information @ influence @ influence
         error, ratio, freedom = float(np.sqrt(influence[name])), 1.0, 0.0
         if expected.sum() > 0 and (share := expected / expected.sum()) @ share < 0.9:
             ratio = ((pull - share * pull.sum()) ** 2).sum() / (expected.sum() * (1 - share @ share))
@@ -89,7 +89,7 @@ class Persistences:
         own: Of each filament, by its index.
         variation: The standard deviation of the logarithm between filaments, or 0 if they agree.
         apart: The filaments too unlike the rest to count towards `pooled`.
-        parameters: The pool's; or each series' own filament's, if the filaments differ.
+        parameters: The pool's; or if the filaments differ, a row for each, with the `group` of each series.
     """
 
     pooled: Estimate
@@ -97,6 +97,7 @@ class Persistences:
     variation: float
     apart: list[int]
     parameters: Parameters
+    group: Int[np.ndarray, " series"] | None = None
 
 
 def persistences(fit: ThermalFit, spread: Scatter) -> Persistences:
@@ -109,22 +110,26 @@ def persistences(fit: ThermalFit, spread: Scatter) -> Persistences:
     if len(filaments) == 1:
         return Persistences(_estimate(pooled), {filaments[0]: _estimate(pooled)}, 0.0, [], fit.best)
 
-    best = problem.maximise(start)[0]
-    own = _log_intervals(problem, best, _SIGMAS)
+    best = problem.in_parts(lambda part, point: part.maximise(point)[0], start)
+    own = problem.in_parts(lambda part, point: _log_intervals(part, point, _SIGMAS), best)
     # Each filament's fit takes the exposure and the like as known. Their uncertainty is the part
     # of the pooled interval that the filaments' own errors do not explain.
-    shared = np.maximum((pooled - pooled[0]) ** 2 - _SIGMAS**2 / (_errors(problem, start) ** -2).sum(), 0)
+    shared = np.maximum(
+        (pooled - pooled[0]) ** 2 - _SIGMAS**2 / (problem.in_parts(_errors, start) ** -2).sum(), 0
+    )
     variation, apart = 0.0, np.zeros(len(own), dtype=bool)
     if differ:
         middle = np.median(own[:, 0])
         apart = (own[:, 1] > middle + _LOG_APART) | (own[:, 2] < middle - _LOG_APART)
         apart &= 2 * apart.sum() < len(own) - (len(own) == 2)
-        centre, error, variation = fit_population(problem, best, _errors(problem, best), ~apart)
+        centre, error, variation = fit_population(problem, best, problem.in_parts(_errors, best), ~apart)
         # Filaments that differ are a small sample of a population, hence Student's t.
         pooled = _widened(centre + _SIDES * error * stdtrit((~apart).sum() - 1, 0.975), shared)
     rows = {index: _estimate(_widened(row, shared)) for index, row in zip(filaments, own, strict=True)}
-    parameters = best[problem.group] if differ else fit.best
-    return Persistences(_estimate(pooled), rows, variation, np.array(filaments)[apart].tolist(), parameters)
+    parameters = best if differ else fit.best
+    return Persistences(
+        _estimate(pooled), rows, variation, np.array(filaments)[apart].tolist(), parameters, problem.group
+    )
 
 
 def _errors(problem: Problem, point: Point) -> Float[np.ndarray, " groups"]:
@@ -134,7 +139,8 @@ def _errors(problem: Problem, point: Point) -> Float[np.ndarray, " groups"]:
 
 def _by_filament(fit: ThermalFit) -> tuple[list[int], Problem, Point]:
     """A group for each filament, with its own persistence length, and noise and drag near the pool's."""
-    filaments, group = np.unique(fit.series.filament, return_inverse=True)
+    begins = np.diff(fit.series.filament, prepend=-1) != 0
+    filaments, group = fit.series.filament[begins], np.cumsum(begins, dtype=np.int32) - 1
     pooled = fit.problem
     low, high, precision, start = (
         np.tile(row, (len(filaments), 1)) for row in (pooled.low, pooled.high, pooled.precision, fit.best)

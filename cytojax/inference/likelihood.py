@@ -5,8 +5,11 @@ covariance once each value has lost its decayed predecessor. So one LAPACK call 
 a Kalman filter for every series at once, exactly, for any times.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from enum import IntEnum
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from jaxtyping import Float
@@ -61,6 +64,24 @@ class ThermalModel:
     series: ModeSeries
     reference: float
     resolution: float = 0.0
+
+    @cached_property
+    def _blocks(self) -> list[tuple[slice, "ThermalModel"]]:
+        return [
+            (slice(begin, end), replace(self, series=self.series.part(begin, end)))
+            for begin, end in pairwise(self.series.block_edges())
+        ]
+
+    def blocks(
+        self, parameters: Parameters, group: np.ndarray | None = None
+    ) -> Iterator[tuple[slice, "ThermalModel", Parameters]]:
+        """Blocks of series: their place, their model and their parameters. The other methods suit a block.
+
+        `parameters` is one set, or a row for each `group`, which is given for each series.
+        """
+        shared = parameters.ndim == 1 or len(parameters) == 1
+        for place, model in self._blocks:
+            yield place, model, parameters.ravel() if shared or group is None else parameters[group[place]]
 
     def moments(self, parameters: Parameters) -> Moments:
         """The covariances, for one set of parameters or one for each series."""

@@ -16,6 +16,7 @@ from cytojax.inference.likelihood import P
 from cytojax.inference.scoring import Point, Problem
 
 _LEAST_VARIATION = 0.01
+_BATCH = 500
 
 
 def fit_population(
@@ -33,19 +34,21 @@ def fit_population(
     peak = np.where(errors > 0.6, middle, np.clip(own, middle - 5, middle + 5))
     coarse, fine = np.linspace(-7, 7, 9), np.linspace(-7, 7, 281)
     profiles = [_profile_at(problem, best, peak + width * z) for z in coarse]
-    log_likelihood = CubicSpline(coarse, profiles)(fine).T[members]
+    nodes, spline = np.transpose(profiles)[members], CubicSpline(coarse, np.eye(len(coarse)))(fine).T
     peak, width, errors = peak[members], width[members], errors[members]
-    places = peak[:, None] + width[:, None] * fine
 
-    def log_terms(mean: float, deviation: float) -> np.ndarray:
+    def log_marginal(mean: float, deviation: float, batch: slice) -> float:
+        places = peak[batch, None] + width[batch, None] * fine
         # The grid's step is added to the deviation, so that a narrow population cannot slip through it.
-        variance = deviation**2 + (width[:, None] * (fine[1] - fine[0])) ** 2
-        return log_likelihood - 0.5 * ((places - mean) ** 2 / variance + np.log(variance))
+        variance = deviation**2 + (width[batch, None] * (fine[1] - fine[0])) ** 2
+        terms = nodes[batch] @ spline - 0.5 * ((places - mean) ** 2 / variance + np.log(variance))
+        return logsumexp(terms, axis=1).sum()
 
     def cost(x: np.ndarray) -> float:
         # The last term restricts the likelihood, as dividing by n - 1 does for a sample variance.
         precision = (1 / (x[1] ** 2 + errors**2)).sum()
-        return -logsumexp(log_terms(*x), axis=1).sum() + 0.5 * np.log(precision)
+        batches = (slice(first, first + _BATCH) for first in range(0, len(peak), _BATCH))
+        return -sum(log_marginal(x[0], x[1], batch) for batch in batches) + 0.5 * np.log(precision)
 
     start = middle, max(np.std(peak), 0.1)
     mean, deviation = minimize(
@@ -57,4 +60,5 @@ def fit_population(
 def _profile_at(problem: Problem, best: Point, logs: Float[np.ndarray, " groups"]) -> np.ndarray:
     low, high = problem.low.copy(), problem.high.copy()
     low[:, P.LOG_PERSISTENCE] = high[:, P.LOG_PERSISTENCE] = logs
-    return replace(problem, low=low, high=high).maximise(best, tolerance=0.02, most=15)[1]
+    held = replace(problem, low=low, high=high)
+    return held.in_parts(lambda part, point: part.maximise(point, tolerance=0.02, most=15)[1], best)

@@ -1,25 +1,28 @@
 """Make traces ready for any fit: usable curves only, each filament's in one direction."""
 
-from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from jaxtyping import Bool, Float
 from scipy.ndimage import median_filter
 
 from cytojax.errors import InputError
+from cytojax.traces.geometry import Offsets, Points, outlines, packed, smooth_lengths, without_repeats
 from cytojax.traces.traces import Traces
 
 Curve = Float[np.ndarray, "points dim"]
 
 MIN_POINTS = 4
-_OUTLINE_POINTS = 16
 _LENGTH_TOLERANCE = 0.3
 _SURE_LOG_ODDS = 7.0
 _MEDIAN_OF_CHI2 = 0.455
+# Shared by all snapshots, of which there may be very many.
+_NO_TIME, _NO_DOUBT = np.zeros(1), np.zeros(1, dtype=bool)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Filament:
     """The usable curves of one filament in order of time, all running from the same end.
 
@@ -40,7 +43,7 @@ class Filament:
     @property
     def length(self) -> float:
         """The median length in µm."""
-        return float(np.median(self.lengths))
+        return float(np.median(self.lengths) if len(self.lengths) > 1 else self.lengths[0])
 
 
 @dataclass(frozen=True)
@@ -57,62 +60,65 @@ class Prepared:
     left_out: dict[str, int]
 
 
-def prepare(traces: Traces) -> Prepared:
-    """Clean the curves, leave out those that cannot be used, and undo head-tail flips."""
+@dataclass(frozen=True)
+class Screened:
+    """All curves without their repeated points, their lengths, and which of them can be used."""
+
+    points: Points
+    offsets: Offsets
+    lengths: Float[np.ndarray, " curves"]
+    usable: Bool[np.ndarray, " curves"]
+    left_out: dict[str, int]
+
+
+def screen(traces: Traces) -> Screened:
+    """Find the curves that no fit can use. This needs no calibration."""
     # A planar recording saved with a constant z has one direction of bending, not two.
     axes = _varying_axes(traces)
-    left_out: Counter[str] = Counter()
+    points = traces.points if len(axes) == traces.points.shape[1] else traces.points[:, axes]
+    points, offsets = without_repeats(points, traces.offsets)
+    lengths = smooth_lengths(points, offsets)
+    short = np.diff(offsets) < MIN_POINTS
+    closed = (points[offsets[:-1]] == points[offsets[1:] - 1]).all(axis=1) & ~short
+    odd = np.zeros(len(traces), dtype=bool)
+    for members in _each_filament(traces, ~short & ~closed):
+        odd[members] = ~_usual_length(lengths[members])
+    reasons = {
+        f"with fewer than {MIN_POINTS} points": short,
+        "closed on themselves": closed,
+        "with a length far from that in the frames around them": odd,
+    }
+    left_out = {reason: int(curves.sum()) for reason, curves in reasons.items() if curves.any()}
+    return Screened(points, offsets, lengths, ~(short | closed | odd), left_out)
+
+
+def prepare(traces: Traces) -> Prepared:
+    """Clean the curves, leave out those that cannot be used, and undo head-tail flips."""
+    if len(traces.points) == len(traces):
+        raise InputError(
+            "These are tracks of single points, such as tips or beads, and rigidity is fitted to whole "
+            "curves. Trace each filament along its length, as JFilament, TSOAX and FIESTA do."
+        )
+    s = screen(traces)
+    if not s.usable.any():
+        reasons = ", ".join(f"{count} {reason}" for reason, count in s.left_out.items())
+        raise InputError(f"No curve can be fitted: {reasons}. Trace open filaments, with more points.")
     filaments, intervals = [], []
-    for members in np.split(np.arange(len(traces)), np.flatnonzero(np.diff(traces.filament)) + 1):
-        curves = {i: _without_repeats(traces.curve(i)[:, axes]) for i in members}
-        faults = {i: _fault(curve) for i, curve in curves.items()}
-        left_out.update(fault for fault in faults.values() if fault)
-        kept = np.array([i for i in members if not faults[i]])
-        if not len(kept):
-            continue
-        lengths = np.array([_outline_length(curves[i]) for i in kept])
-        usual = _usual_length(lengths)
-        left_out["with a length far from that in the frames around them"] += int((~usual).sum())
-        kept, lengths = kept[usual], lengths[usual]
-        if not len(kept):
-            continue
-        times = np.zeros(1) if traces.time is None else traces.time[kept]
+    for kept in _each_filament(traces, s.usable):
+        times = _NO_TIME if traces.time is None else traces.time[kept]
         if len(kept) > 1:
             intervals.append(float(np.median(np.diff(times) / np.diff(traces.frame[kept]))))
-        oriented, unsure = _undo_flips([curves[i] for i in kept], times)
-        filaments.append(Filament(traces.names[traces.filament[kept[0]]], oriented, times, lengths, unsure))
-    if not filaments:
-        reasons = ", ".join(f"{count} {reason}" for reason, count in (+left_out).items())
-        raise InputError(f"No curve can be fitted: {reasons}. Trace open filaments, with more points.")
-    return Prepared(tuple(filaments), min(intervals, default=None), dict(+left_out))
+        oriented, unsure = _undo_flips([s.points[s.offsets[i] : s.offsets[i + 1]] for i in kept], times)
+        name = traces.names[traces.filament[kept[0]]]
+        filaments.append(Filament(name, oriented, times, s.lengths[kept], unsure))
+    return Prepared(tuple(filaments), min(intervals, default=None), s.left_out)
 
 
-def arc_length(curve: Curve) -> Float[np.ndarray, " points"]:
-    """The distance of each point from the first, along the chords."""
-    return np.concatenate([[0.0], np.cumsum(np.linalg.norm(curve[1:] - curve[:-1], axis=1))])
-
-
-def outline(curve: Curve, count: int = _OUTLINE_POINTS) -> Curve:
-    """The curve at `count` evenly spaced points. This smooths, so it suits placing, not measuring."""
-    arc = arc_length(curve)
-    at = np.arange(count) * (arc[-1] / (count - 1))
-    return np.array([np.interp(at, arc, coordinate) for coordinate in curve.T]).T
-
-
-def _outline_length(curve: Curve) -> float:
-    """The length along a subset of the points, as few as follow the curve's bends."""
-    while len(curve) >= 2 * _OUTLINE_POINTS:
-        fewer = np.concatenate([curve[:-1:2], curve[-1:]])
-        if _bending(fewer) > max(_bending(curve), 0.01):
-            break
-        curve = fewer
-    return float(arc_length(curve)[-1])
-
-
-def _bending(curve: Curve) -> float:
-    chords = curve[1:] - curve[:-1]
-    chords /= np.maximum(np.linalg.norm(chords, axis=1, keepdims=True), 1e-300)
-    return float(1 - (chords[1:] * chords[:-1]).sum(axis=1).mean())
+def _each_filament(traces: Traces, chosen: Bool[np.ndarray, " curves"]) -> Iterator[np.ndarray]:
+    """The chosen curves of each filament that has any."""
+    curves = np.flatnonzero(chosen)
+    starts = np.flatnonzero(np.diff(traces.filament[curves], prepend=-1))
+    return (curves[begin:end] for begin, end in pairwise([*starts, len(curves)]))
 
 
 def _varying_axes(traces: Traces) -> list[int]:
@@ -123,18 +129,6 @@ def _varying_axes(traces: Traces) -> list[int]:
             if not spread[:, flat].any():
                 return [axis for axis in range(3) if axis != flat]
     return list(range(traces.points.shape[1]))
-
-
-def _without_repeats(curve: Curve) -> Curve:
-    return curve[np.concatenate([[True], (curve[1:] != curve[:-1]).any(axis=1)])]
-
-
-def _fault(curve: Curve) -> str | None:
-    if len(curve) < MIN_POINTS:
-        return f"with fewer than {MIN_POINTS} points"
-    if (curve[0] == curve[-1]).all():
-        return "closed on themselves"
-    return None
 
 
 def _usual_length(lengths: Float[np.ndarray, " frames"]) -> Bool[np.ndarray, " frames"]:
@@ -154,8 +148,8 @@ def _undo_flips(
     with the frame before, and so make the filament look stiffer than it is.
     """
     if len(curves) == 1:
-        return tuple(curves), np.zeros(1, dtype=bool)
-    shapes = np.array([outline(curve) for curve in curves])
+        return tuple(curves), _NO_DOUBT
+    shapes = outlines(*packed(curves))
     shapes -= shapes.mean(axis=1, keepdims=True)
     shapes /= np.linalg.norm(shapes, axis=(1, 2), keepdims=True)
     kept, swapped = (

@@ -4,7 +4,9 @@ Series belong to groups, each with its own parameters, and all groups advance to
 for the pooled fit, one per filament for the table. NumPy does it all, so nothing is compiled.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -16,6 +18,9 @@ PerGroup = Float[np.ndarray, " groups"]
 
 _DIFFERENCE_STEP = 1e-5
 _LONGEST_STEP = 2.0
+# With this many values, and an error under this share of a large change, the likelihood is a parabola.
+MANY_VALUES = 200_000
+_SMALL_ERROR = 0.03
 
 
 @dataclass(frozen=True)
@@ -23,7 +28,7 @@ class Problem:
     """A likelihood with Gaussian priors and bounds. Equal bounds hold a parameter fixed.
 
     Attributes:
-        group: The group of each series.
+        group: The group of each series, in ascending order.
         centre, precision: The priors; zero precision is a flat one.
         unit: The size of a large change in each parameter.
     """
@@ -38,43 +43,60 @@ class Problem:
 
     def value(self, point: Point) -> PerGroup:
         """Each group's log-likelihood plus log-prior."""
-        data = np.bincount(self.group, self.model.log_density(point[self.group]), len(point))
-        return data - 0.5 * (self.precision * (point - self.centre) ** 2).sum(axis=1)
+        total = -0.5 * (self.precision * (point - self.centre) ** 2).sum(axis=1)
+        for place, model, parameters in self.model.blocks(point, self.group):
+            group = self.group[place]
+            total[group[0] : group[-1] + 1] += np.bincount(group - group[0], model.log_density(parameters))
+        return total
 
-    def series_derivatives(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
-        """Each series' score and Fisher information, without the priors."""
-        series = self.model.series
-        error, variance = self.model.innovations(point[self.group])
-        residual = error / np.sqrt(variance)
+    def data_derivatives(
+        self, point: Point, label: Int[np.ndarray, " series"]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The score and Fisher information, without the priors, summed over each `label`, which ascends."""
+        score, information = np.zeros((label[-1] + 1, len(P))), np.zeros((label[-1] + 1, len(P), len(P)))
         free = np.flatnonzero((self.high > self.low).any(axis=0))
-        steps = _DIFFERENCE_STEP * self._units(point)
-        slopes = {}
-        for i in free:
-            moved = point + steps * (np.arange(len(P)) == i)
-            other_error, other_variance = self.model.innovations(moved[self.group])
-            step = series.spread(steps[self.group, i])
-            slopes[i] = (
-                np.log(other_variance / variance) / step,
-                (other_error - error) / (step * variance**0.5),
-            )
-        score = np.zeros((len(self.group), len(P)))
-        information = np.zeros((len(self.group), len(P), len(P)))
-        for i, (scale, shift) in slopes.items():
-            score[:, i] = series.total(0.5 * scale * (residual**2 - 1) - residual * shift)
-            for j in free[free <= i]:
-                products = 0.5 * scale * slopes[j][0] + shift * slopes[j][1]
-                information[:, i, j] = information[:, j, i] = series.total(products)
+        steps = self.model.blocks(_DIFFERENCE_STEP * self._units(point), self.group)
+        for (place, model, at), (*_, step) in zip(self.model.blocks(point, self.group), steps, strict=True):
+            begins = np.diff(label[place], prepend=-1) != 0
+            rows, starts = label[place][begins], model.series.start[begins]
+            error, variance = model.innovations(at)
+            deviation = np.sqrt(variance)
+            residual = error / deviation
+            slopes = {}
+            for i in free:
+                other_error, other_variance = model.innovations(at + step * (np.arange(len(P)) == i))
+                size = step[i] if step.ndim == 1 else model.series.spread(step[:, i])
+                scale, shift = (
+                    np.log(other_variance / variance) / size,
+                    (other_error - error) / (size * deviation),
+                )
+                slopes[i] = scale, shift
+                score[rows, i] += np.add.reduceat(0.5 * scale * (residual**2 - 1) - residual * shift, starts)
+                for j, (other_scale, other_shift) in slopes.items():
+                    information[rows, i, j] += np.add.reduceat(
+                        0.5 * scale * other_scale + shift * other_shift, starts
+                    )
+                    information[rows, j, i] = information[rows, i, j]
         return score, information
 
     def derivatives(self, point: Point) -> tuple[Point, Float[np.ndarray, "groups parameters parameters"]]:
         """Each group's score and Fisher information, with the priors."""
-        score, information = (
-            -self.precision * (point - self.centre),
-            self.precision[:, :, None] * np.eye(len(P)),
+        score, information = self.data_derivatives(point, self.group)
+        return (
+            score - self.precision * (point - self.centre),
+            information + self.precision[:, :, None] * np.eye(len(P)),
         )
-        for total, part in zip((score, information), self.series_derivatives(point), strict=True):
-            np.add.at(total, self.group, part)
-        return score, information
+
+    def in_parts(self, work: Callable[["Problem", Point], np.ndarray], point: Point) -> np.ndarray:
+        """The rows that `work` gives for each group, from a few groups at a time, so none waits for all."""
+        rows = []
+        for begin, end in pairwise(self.model.series.block_edges(self.group)):
+            groups = slice(self.group[begin], self.group[end - 1] + 1)
+            model = replace(self.model, series=self.model.series.part(begin, end))
+            limits = {name: getattr(self, name)[groups] for name in ("low", "high", "centre", "precision")}
+            part = replace(self, model=model, group=self.group[begin:end] - groups.start, **limits)
+            rows.append(work(part, point[groups]))
+        return np.concatenate(rows)
 
     def covariance(self, information: np.ndarray, free: Bool[np.ndarray, "groups parameters"]) -> np.ndarray:
         """The inverse of the information about the `free` parameters, and zero for the rest."""
@@ -114,10 +136,16 @@ class Problem:
 
         An end that the parameter's bound cuts short is returned as that bound.
         """
-        peak = self.value(best)
         inside = (best > self.low) & (best < self.high) | (np.arange(len(P)) == index)
         covariance = self.covariance(self.derivatives(best)[1], inside)[:, index]
-        guess = np.minimum(sigmas * np.sqrt(covariance[:, index]), self._units(best)[:, index])
+        error = np.sqrt(covariance[:, index])
+        ends = best[:, index] - sigmas * error, best[:, index] + sigmas * error
+        narrow = error < _SMALL_ERROR * self._units(best)[:, index]
+        within = (ends[0] > self.low[:, index]) & (ends[1] < self.high[:, index])
+        if len(self.model.series.gap) > MANY_VALUES * len(best) and (narrow & within).all():
+            return ends
+        peak = self.value(best)
+        guess = np.minimum(sigmas * error, self._units(best)[:, index])
         ridge = covariance / covariance[:, index, None]
         low, high = (self._profile_end(best, peak, index, sigmas, side * ridge, guess) for side in (-1, 1))
         return low, high

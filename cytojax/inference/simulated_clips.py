@@ -8,7 +8,8 @@ from jaxtyping import Bool, Float, Int
 
 from cytojax.errors import InputError
 from cytojax.inference.coarsen import choose_group_sizes
-from cytojax.inference.prepare import MIN_POINTS, Curve, Filament, Prepared, arc_length
+from cytojax.inference.prepare import MIN_POINTS, Curve, Filament, Prepared
+from cytojax.objects.fiber_shapes import arc_lengths
 
 _MOST_FRAMES = 32
 _MOST_POINTS = 32
@@ -82,7 +83,7 @@ def cut_into_clips(prepared: Prepared) -> Clips:
     for number, clip in enumerate(clips):
         for frame, curve in clip.items():
             where = number, frame, slice(len(curve))
-            curves[where], traced[where], arcs[where] = curve, True, arc_length(curve)
+            curves[where], traced[where], arcs[where] = curve, True, arc_lengths(curve)
     lengths = arcs.max(-1, keepdims=True)
     length = lengths.sum((1, 2)) / traced[..., 0].sum(1)
     fractions = arcs / np.where(lengths > 0, lengths, 1)

@@ -20,11 +20,23 @@ def bands(series: ModeSeries) -> Int[np.ndarray, " series"]:
     for count in np.bincount(narrow, values):
         labels.append(band)
         band, held = (band + 1, 0) if held + count >= enough else (band, held + count)
-    return np.minimum(labels, band - 1)[narrow]
+    return np.minimum(labels, band - 1).astype(np.int16)[narrow]
 
 
 def mode_spectrum(model: ThermalModel, parameters: Parameters) -> ModeSpectrum:
     """The variance of the modes about each movie's mean, and what the model expects of just that."""
+    band = bands(model.series)
+    sums = np.zeros((6, band.max() + 1))
+    for place, block, own in model.blocks(parameters):
+        sums += [np.bincount(band[place], terms, sums.shape[1]) for terms in _terms(block, own)]
+    count, logs, measured, variance, expected, noise = sums
+    wavenumber = np.exp(logs / count)
+    columns = np.array([measured, np.sqrt(variance), expected, noise]) / (count * wavenumber**4)
+    return ModeSpectrum(tuple(wavenumber.tolist()), *map(tuple, columns.tolist()))
+
+
+def _terms(model: ThermalModel, parameters: Parameters) -> tuple[np.ndarray, ...]:
+    """What each series adds to its band."""
     s, m = model.series, model.moments(parameters)
     measured = s.total((s.amplitude - s.spread(s.movie * s.total(s.amplitude) / s.size)) ** 2)
     with_earlier = solve_recurrence(-m.decay[1:], m.lagged[:, None])[:, 0]
@@ -35,11 +47,4 @@ def mode_spectrum(model: ThermalModel, parameters: Parameters) -> ModeSpectrum:
     later = solve_recurrence(-(m.decay[1:] ** 2), m.lagged[:, None] ** 2)[:, 0]
     values = s.size - s.movie
     independent = np.clip(s.total(m.variance) ** 2 / s.total(m.variance**2 + 2 * later), 1, values)
-
-    band = bands(s)
-    count = np.bincount(band, values)
-    wavenumber = np.exp(np.bincount(band, values * np.log(s.wavenumber)) / count)
-    scale = 1 / (count * wavenumber**4)
-    error = np.sqrt(np.bincount(band, 2 * expected**2 / independent))
-    columns = np.bincount(band, measured), error, np.bincount(band, expected), np.bincount(band, noise)
-    return ModeSpectrum(tuple(wavenumber.tolist()), *(tuple((scale * c).tolist()) for c in columns))
+    return values, values * np.log(s.wavenumber), measured, 2 * expected**2 / independent, expected, noise

@@ -11,7 +11,7 @@ from cytojax.inference.coarsen import choose_group_sizes
 from cytojax.inference.diagnostics import Residuals
 from cytojax.inference.likelihood import P, Parameters, ThermalModel
 from cytojax.inference.prepare import Prepared
-from cytojax.inference.scoring import Point, Problem
+from cytojax.inference.scoring import MANY_VALUES, Point, Problem
 from cytojax.inference.series import ModeSeries, build_series
 
 # Standard deviations of the priors. That on mobility only keeps it finite where the data are silent.
@@ -24,6 +24,7 @@ _FEWEST_MODES = 5
 _BAND_TOLERANCE = 0.05
 _MISFIT_P = 1e-3
 _MOST_STRAIN = 12.0
+_SAMPLE_VALUES = 50_000
 
 
 @dataclass(frozen=True)
@@ -57,40 +58,77 @@ def fit_thermal_model(
     `initial` is a persistence length to start from, besides the starts that the data suggest.
     """
 
-    def fitted(series: ModeSeries, usable: np.ndarray, resolution: float = 0.0) -> ThermalFit:
+    def fitted(
+        series: ModeSeries, usable: np.ndarray, before: list[Point], resolution: float = 0.0
+    ) -> ThermalFit:
         problem = _pooled_problem(series, prepared.frame_interval, exposure, resolution)
-        found = [problem.maximise(start, tolerance=0.05, most=12) for start in _starts(problem, None)]
-        return ThermalFit(problem, max(found, key=lambda pair: pair[1][0])[0][0], usable.copy())
+        if len(series.gap) > MANY_VALUES:
+            best = _refined(problem, before, None, tolerance=0.05, most=12)
+        else:
+            best = _highest(problem, _starts(problem, None), tolerance=0.05, most=12)
+        return ThermalFit(problem, best[0], usable.copy())
 
     sizes = choose_group_sizes(prepared.filaments)
     usable = np.ones(sum(len(f.curves) for f in prepared.filaments), dtype=bool)
+    fit = None
     for screening in range(_SCREENINGS):
         report("Fitting the bending modes" if not screening else "Fitting again without tracking failures")
-        series = build_series(prepared.filaments, sizes, usable)
+        series = build_series(prepared.filaments, sizes, usable, fit and (fit.series, fit.usable))
         if series is None:
             raise InputError(
                 "No bending mode can be measured: the curves are too short for their noise, or no two "
                 "frames of a movie can be compared. Trace longer filaments, or more frames."
             )
-        fit = fitted(series, usable)
+        # The last fit's series are let go of first.
+        before: list[Point] = [] if fit is None else [fit.best[None]]
+        fit = None
+        fit = fitted(series, usable, before)
+        del series
         outlying = fit.residuals.outlying_curves()
         if not len(outlying) or 2 * len(outlying) > usable.sum():
             break
         usable[outlying] = False
 
     # Trackers smooth, interpolate and round, so the finest scales may be neither thermal nor white.
-    wavenumber, order = fit.series.wavenumber, fit.series.order
-    floor = np.median(wavenumber[order == order[order < _FEWEST_MODES].max()]) * 1.05
-    cut = np.quantile(wavenumber, 0.98)
+    assert fit is not None
+    order = fit.series.order
+    floor = np.median(fit.series.wavenumber[order == order[order < _FEWEST_MODES].max()]) * 1.05
+    cut = np.quantile(fit.series.wavenumber, 0.98)
     while _misfits(fit) and cut > floor:
         report("Fitting again without the finest scales")
         gross = fit.residuals.misfit(_BAND_TOLERANCE).ratio > 10
         cut = max(cut * _CUT_FACTOR ** (1 + gross), floor)
-        fit = fitted(fit.series.select(fit.series.wavenumber <= cut), fit.usable, resolution=np.pi / cut)
+        fit = fitted(
+            fit.series.select(fit.series.wavenumber <= cut), fit.usable, [fit.best[None]], np.pi / cut
+        )
 
     # Rough fits were enough to choose the data. Now finish each start.
-    found = [fit.problem.maximise(start) for start in (fit.best[None], *_starts(fit.problem, initial))]
-    return replace(fit, best=max(found, key=lambda pair: pair[1][0])[0][0])
+    if len(fit.series.gap) > MANY_VALUES:
+        return replace(fit, best=_refined(fit.problem, [fit.best[None]], initial)[0])
+    return replace(fit, best=_highest(fit.problem, [fit.best[None], *_starts(fit.problem, initial)])[0])
+
+
+def _highest(problem: Problem, starts: list[Point], tolerance: float = 2e-3, most: int = 60) -> Point:
+    found = [problem.maximise(start, tolerance, most) for start in starts]
+    return max(found, key=lambda pair: pair[1][0])[0]
+
+
+def _refined(
+    problem: Problem, before: list[Point], initial: float | None, tolerance: float = 2e-3, most: int = 60
+) -> Point:
+    """For much data: choose the peak on a sample of the series, and climb only that one on all of them."""
+    series = problem.model.series
+    share = _SAMPLE_VALUES / len(series.gap)
+    # Multiples of an irrational number fall evenly on the modes of every order.
+    chosen = np.arange(len(series.size)) * np.sqrt(2) % 1 < share
+    sample = replace(
+        problem, model=replace(problem.model, series=series.select(chosen)), group=problem.group[chosen]
+    )
+    starts = [_highest(sample, _starts(sample, initial), tolerance=0.05, most=20), *before]
+    start = max(
+        (np.clip(start, problem.low, problem.high) for start in starts), key=lambda p: problem.value(p)[0]
+    )
+    return problem.maximise(start, tolerance * np.sqrt(len(series.gap) / _SAMPLE_VALUES), most)[0]
 
 
 def _misfits(fit: ThermalFit) -> bool:
@@ -149,5 +187,5 @@ def _pooled_problem(
         P.ROUGHNESS: (-1, 1),
     }
     low, high = np.array([limits[name] for name in P], dtype=float).T
-    model, group = ThermalModel(s, reference, resolution), np.zeros(len(s.size), dtype=int)
+    model, group = ThermalModel(s, reference, resolution), np.zeros(len(s.size), dtype=np.int32)
     return Problem(model, group, low[None], high[None], centre[None], precision[None], unit)

@@ -1,14 +1,20 @@
 """Lengths in µm and times in s, from what the file says and what the user adds."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 from jaxtyping import Float, Int
 
 from cytojax.errors import InputError
-from cytojax.traces.rows import Rows, Unit
+from cytojax.traces.curves import Curves
+from cytojax.traces.notes import Notes
 from cytojax.traces.traces import frames_from_times
+from cytojax.traces.units import TimeUnit, Unit, length_symbol, time_symbol
 
 _PIXEL_SIZE = "--pixel-size (pixel_size in Python)"
 _FRAME_INTERVAL = "--frame-interval (frame_interval in Python)"
+_LENGTH_UNIT = "--length-unit (length_unit in Python)"
+_TIME_UNIT = "--time-unit (time_unit in Python)"
 # Cameras miss their nominal rate by a little, and people type 33ms for 1/30 s.
 _AGREEMENT = 0.02
 
@@ -16,91 +22,136 @@ Times = Float[np.ndarray, " curves"]
 Indices = Int[np.ndarray, " curves"]
 
 
-def require_calibration(
-    rows: Rows, units: tuple[Unit, ...], movie: bool, pixel_size: float | None, frame_interval: float | None
-) -> None:
-    """Ask in one message for all that is missing. `units` are those of the axes in use."""
-    physical = [isinstance(unit, float) for unit in units]
-    if any(physical) and None in units:
+@dataclass(frozen=True)
+class Calibration:
+    """What the user adds to the files, in µm and s."""
+
+    pixel_size: float | None = None
+    frame_interval: float | None = None
+    length_unit: Unit = None
+    time_unit: TimeUnit = None
+
+    def __post_init__(self) -> None:
+        if self.pixel_size is not None and isinstance(self.length_unit, float):
+            raise InputError(
+                f"{_LENGTH_UNIT} says that the coordinates are in {length_symbol(self.length_unit)}, but "
+                f"{_PIXEL_SIZE} that they are pixels. Leave out one."
+            )
+
+
+def with_given_units(curves: Curves, given: Calibration, notes: Notes) -> Curves:
+    """The curves with the user's units where the file has none. They must not contradict the file's."""
+    units = tuple(unit or given.length_unit for unit in curves.length_units)
+    if given.length_unit and units[0] != given.length_unit != units[-1]:
+        fix = f", and give {_PIXEL_SIZE}" if units[0] == "pixel" else ""
+        raise InputError(
+            f"the file gives its coordinates in {length_symbol(units[0])}, but {_LENGTH_UNIT} is "
+            f"{length_symbol(given.length_unit)}. Leave that out{fix}."
+        )
+    if None in units and any(isinstance(unit, float) for unit in units):
         axis = "xyz"[units.index(None)]
         raise InputError(
             f"the {axis} column has no unit, though another coordinate has. Name it {axis}_um, {axis}_nm "
             f"or {axis}_px."
         )
-    if all(physical) and pixel_size is not None:
+    time_unit = curves.time_unit or given.time_unit
+    if given.time_unit and curves.time is None:
+        notes.add(f"{_TIME_UNIT} was not used: there are no times.")
+    elif given.time_unit and time_unit != given.time_unit:
         raise InputError(
-            f"the coordinates are already in physical units, so {_PIXEL_SIZE} does not apply. Leave it out; "
-            "or, if they are really pixels, use a table with columns x_px and y_px."
+            f"the file gives its times in {time_symbol(time_unit)}, but {_TIME_UNIT} is "
+            f"{time_symbol(given.time_unit)}. Leave that out."
         )
-    missing = []
-    if not all(physical) and pixel_size is None:
-        missing.append(
-            f"The coordinates have no unit. If they are pixels, give {_PIXEL_SIZE}, such as 107nm; "
-            "if not, put the unit in the header, as in x_um or x (nm)."
-            if None in units
-            else f"The coordinates are in pixels. Give {_PIXEL_SIZE}, such as 107nm."
-        )
-    if movie and rows.time_unit is None and frame_interval is None:
-        missing.append(
-            f"The frames have no times. Give {_FRAME_INTERVAL}, such as 0.1s."
-            if rows.time is None
-            else f"The time column has no unit. Name it time_s or time_ms, or give {_FRAME_INTERVAL}."
-        )
-    if missing:
-        raise InputError("\n  ".join(["it needs calibration.", *missing]))
+    return replace(curves, length_units=units, time_unit=None if curves.time is None else time_unit)
 
 
-def length_scales(units: tuple[Unit, ...], pixel_size: float | None, notes: list[str]) -> np.ndarray:
-    """The size in µm of each axis' unit."""
+def is_physical(curves: Curves) -> bool:
+    return all(isinstance(unit, float) for unit in curves.length_units)
+
+
+def needless_pixel_size() -> InputError:
+    return InputError(
+        f"the coordinates are already in physical units, so {_PIXEL_SIZE} does not apply. Leave it out; "
+        "or, if they are really pixels, use a table with columns x_px and y_px."
+    )
+
+
+def length_need(curves: Curves, given: Calibration) -> str | None:
+    """What the user must still say for the lengths to be known."""
+    if is_physical(curves) or given.pixel_size is not None:
+        return None
+    if None not in curves.length_units:
+        return f"The coordinates are in pixels. Give {_PIXEL_SIZE}, such as 107nm."
+    return (
+        f"The coordinates have no unit. If they are pixels, give {_PIXEL_SIZE}, such as 107nm; "
+        f"if not, give {_LENGTH_UNIT}, such as um, or put the unit in the header, as in x_um or x (nm)."
+    )
+
+
+def time_need(curves: Curves, given: Calibration) -> str | None:
+    """What the user must still say for the times of a movie to be known."""
+    if isinstance(curves.time_unit, float) or given.frame_interval is not None:
+        return None
+    if curves.time is None or curves.time_unit == "frame":
+        return f"The frames have no times. Give {_FRAME_INTERVAL}, such as 0.1s."
+    return (
+        f"The time column has no unit. Name it time_s or time_ms, or give {_TIME_UNIT} or {_FRAME_INTERVAL}."
+    )
+
+
+def in_microns(curves: Curves, given: Calibration, notes: Notes) -> Curves:
+    """The curves in µm. There must be no `length_need`."""
+    units = curves.length_units
     if len(units) == 3 and not isinstance(units[2], float):
-        notes.append(
+        notes.add(
             "z was scaled by the pixel size, like x and y. If the planes have another spacing, "
             "give z in a column named z_um."
         )
-    return np.array([unit if isinstance(unit, float) else pixel_size for unit in units], dtype=float)
+    scales = np.array([unit if isinstance(unit, float) else given.pixel_size for unit in units], dtype=float)
+    points = curves.points if (scales == 1).all() else curves.points * scales
+    return replace(curves, points=points, length_units=(1.0,) * len(units))
 
 
-def curve_times(
-    rows: Rows, firsts: Indices, movie: bool, frame_interval: float | None, notes: list[str]
-) -> tuple[Indices | None, Times | None]:
-    """The frame and the time in s of each curve, given its first row. Curves are already sorted."""
-    frames = None if rows.frame is None else rows.frame[firsts].astype(np.int64)
-    if not movie:
-        if frame_interval is not None:
-            notes.append(f"{_FRAME_INTERVAL} was not used: no filament appears in more than one frame.")
-        return frames, None
-    if rows.time is None:
-        assert frames is not None and frame_interval is not None
-        return frames, (frames - frames.min()) * frame_interval
+def in_seconds(curves: Curves, given: Calibration, notes: Notes) -> Curves:
+    """A movie with frames and with times in s; or, if there is a `time_need`, with times in no unit."""
+    interval, frames, unit = given.frame_interval, curves.frame, curves.time_unit
+    known = None if time_need(curves, given) else 1.0
+    if curves.time is None:
+        assert frames is not None
+        return replace(curves, time=(frames - frames.min()) * (interval or 1.0), time_unit=known)
 
-    filament, stamps = rows.filament[firsts], rows.time[firsts]
+    filament, stamps = curves.filament, curves.time
     if frames is None:
         frames = frames_from_times(filament, stamps)
     movies = [
-        m for m in np.split(np.arange(len(firsts)), np.flatnonzero(np.diff(filament)) + 1) if len(m) > 1
+        m for m in np.split(np.arange(len(curves)), np.flatnonzero(np.diff(filament)) + 1) if len(m) > 1
     ]
     times = _unrounded(frames, stamps, movies, notes)
     for i in np.flatnonzero((np.diff(filament) == 0) & (np.diff(times) <= 0))[:1]:
         raise InputError(
-            f"{rows.place(firsts[i + 1])}: time does not advance from frame {frames[i]} ({stamps[i]:g}) to "
+            f"{curves.place(i + 1)}: time does not advance from frame {frames[i]} ({stamps[i]:g}) to "
             f"frame {frames[i + 1]} ({stamps[i + 1]:g}). Correct the times, or remove their column and give "
             f"{_FRAME_INTERVAL}."
         )
-    if frame_interval is None:
-        assert rows.time_unit is not None
-        return frames, times * rows.time_unit
-    intervals = np.array([np.median(np.diff(times[m]) / np.diff(frames[m])) for m in movies])
-    return frames, times * _agreeing_unit(rows.time_unit, intervals, frame_interval, notes)
+    if interval is None or unit == "frame":
+        size = unit if isinstance(unit, float) else interval or 1.0
+    else:
+        intervals = np.array([np.median(np.diff(times[m]) / np.diff(frames[m])) for m in movies])
+        size = _agreeing_unit(unit, intervals, interval, notes)
+    return replace(curves, frame=frames, time=times * size, time_unit=known)
 
 
-def _agreeing_unit(
-    unit: float | None, intervals: np.ndarray, frame_interval: float, notes: list[str]
-) -> float:
+def note_unused_interval(given: Calibration, notes: Notes) -> None:
+    if given.frame_interval is not None:
+        notes.add(f"{_FRAME_INTERVAL} was not used: no filament appears in more than one frame.")
+
+
+def _agreeing_unit(unit: float | None, intervals: np.ndarray, frame_interval: float, notes: Notes) -> float:
     """The unit of the time column, once it is known to fit the frame interval that the user gave."""
     stated = {"its own unit": unit} if unit else {"s": 1.0, "ms": 1e-3, "min": 60.0, "frames": frame_interval}
     for name, size in stated.items():
         if np.allclose(intervals * size, frame_interval, rtol=_AGREEMENT, atol=0):
-            notes.append(f"Times are from the time column, which agrees with the frame interval in {name}.")
+            notes.add(f"Times are from the time column, which agrees with the frame interval in {name}.")
             return size
     worst = intervals[np.abs(intervals * (unit or 1) - frame_interval).argmax()]
     found, fix = (f"{worst * unit:g} s", "correct") if unit else (f"{worst:g}", "put a unit on")
@@ -110,7 +161,7 @@ def _agreeing_unit(
     )
 
 
-def _unrounded(frames: Indices, stamps: Times, movies: list[np.ndarray], notes: list[str]) -> Times:
+def _unrounded(frames: Indices, stamps: Times, movies: list[np.ndarray], notes: Notes) -> Times:
     """Even times where the stamps differ from them only by rounding, as 0.03, 0.07, 0.10 do at 30 Hz."""
     digits = next((d for d in range(7) if (np.round(stamps, d) == stamps).all()), None)
     if digits is None:
@@ -132,7 +183,5 @@ def _unrounded(frames: Indices, stamps: Times, movies: list[np.ndarray], notes: 
         if (line := even(members)) is not None:
             times[members] = line
     if changed := np.count_nonzero(times != stamps):
-        notes.append(
-            f"The times of {changed} curve(s) look rounded to {resolution:g} and were evenly spaced."
-        )
+        notes.add(f"The times of {changed} curve(s) look rounded to {resolution:g} and were evenly spaced.")
     return times

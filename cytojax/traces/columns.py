@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from cytojax.errors import InputError
-from cytojax.traces.cells import quoted
-from cytojax.traces.rows import Unit
-from cytojax.traces.units import LENGTHS, TIMES, fold
+from cytojax.traces.notes import quoted
+from cytojax.traces.units import LENGTH_UNITS, TIMES, Unit, fold
 
 AXES = ("x", "y", "z")
+_POSITION_WORDS = ("pos", "position", "coord", "coordinate")
 
 
 class Column(NamedTuple):
@@ -28,8 +28,7 @@ def _numbered(words: str) -> list[str]:
 
 
 def _axis_names(axis: str) -> list[str]:
-    words = ("", "pos", "position", "coord", "coordinate")
-    return [name for word in words for name in (axis + word, word + axis)]
+    return [name for word in ("", *_POSITION_WORDS) for name in (axis + word, word + axis)]
 
 
 _RANKED_NAMES = {
@@ -51,9 +50,9 @@ _ROLES = {
     for rank, names in enumerate(ranked)
     for name in names
 }
-_LENGTH_UNITS: dict[str, Unit] = {**LENGTHS, **dict.fromkeys(("px", "pix", "pixel", "pixels"), "pixel")}
 # Split only at these, so that a damaged "µ", as in "x_?m", cannot turn micrometres into metres.
 _BREAKS = re.compile(r"[\s_()\[\]{}/.,:'\"-]+")
+_AXIS_BY_DIGIT = re.compile(r"(?i)(?<=(?<![a-z])[xyz])(?=\d)|(?<=\d)(?=[xyz](?![a-z]))")
 
 
 def understand(position: int, heading: str) -> Column | None:
@@ -62,7 +61,7 @@ def understand(position: int, heading: str) -> Column | None:
     if known := _ROLES.get("".join(words)):
         return Column(position, heading, known[0], None, known[1] + 2 * (known[0] in (*AXES, "time")))
     role, _ = _ROLES.get("".join(words[:-1]), ("", 0))
-    if role in AXES and (unit := _LENGTH_UNITS.get(words[-1])):
+    if role in AXES and (unit := LENGTH_UNITS.get(words[-1])):
         return Column(position, heading, role, unit, int(unit == "pixel"))
     if role == "time" and words[-1] in TIMES:
         return Column(position, heading, role, TIMES[words[-1]], 0)
@@ -71,10 +70,33 @@ def understand(position: int, heading: str) -> Column | None:
     return None
 
 
+def heading_key(heading: str) -> str:
+    """A heading without its letter case, spaces and punctuation."""
+    return _BREAKS.sub("", fold(heading))
+
+
+def understand_member(position: int, heading: str) -> tuple[str, Column] | None:
+    """The label and the column of a coordinate of one of several filaments, as in "x2" or "MT 2 x (nm)"."""
+    if (column := understand(position, heading)) is not None:
+        return ("", column) if column.role in AXES else None
+    words = [word for word in _BREAKS.split(_AXIS_BY_DIGIT.sub(" ", heading)) if word and fold(word) != "in"]
+    axes = [i for i, word in enumerate(words) if fold(word) in AXES]
+    if len(axes) != 1:
+        return None
+    axis = fold(words.pop(axes[0]))
+    units = [i for i in range(axes[0], len(words)) if fold(words[i]) in LENGTH_UNITS]
+    unit = LENGTH_UNITS[fold(words.pop(units[-1]))] if units else None
+    label = " ".join(word for word in words if fold(word) not in _POSITION_WORDS)
+    return label, Column(position, heading, axis, unit, 0)
+
+
 def names_coordinates(headings: Sequence[str]) -> bool:
     """Whether a row looks like a header: it has cells for x and y, perhaps in units that are not known."""
-    roles = {_loose_role(heading) for heading in headings}
-    return {"x", "y"} <= roles
+    if {"x", "y"} <= {_loose_role(heading) for heading in headings}:
+        return True
+    members = [member for heading in headings if (member := understand_member(0, heading))]
+    with_x, with_y = ({label for label, column in members if column.role == axis} for axis in "xy")
+    return bool(with_x & with_y)
 
 
 def _loose_role(heading: str) -> str:
@@ -82,15 +104,15 @@ def _loose_role(heading: str) -> str:
     return column.role if column else ""
 
 
-def choose_columns(headings: Sequence[str], line: int) -> dict[str, Column]:
-    """The column to use for each role."""
+def choose_columns(headings: Sequence[str], place: str) -> dict[str, Column]:
+    """The column to use for each role. `place` is where the headings are, for messages."""
     found = [column for i, heading in enumerate(headings) if (column := understand(i, heading))]
     chosen: dict[str, Column] = {}
     for column in sorted(found, key=lambda column: column.rank):
         best = chosen.setdefault(column.role, column)
         if best is not column and best.rank == column.rank:
             raise InputError(
-                f"line {line}: both {quoted(best.heading)} and {quoted(column.heading)} could be the "
+                f"{place}: both {quoted(best.heading)} and {quoted(column.heading)} could be the "
                 f"{column.role} column. Rename or remove one."
             )
     for heading in headings:
@@ -100,5 +122,5 @@ def choose_columns(headings: Sequence[str], line: int) -> dict[str, Column]:
             examples = (
                 "time_s, time_ms or time_min" if role == "time" else f"{role}_um, {role}_nm or {role}_px"
             )
-            raise InputError(f"line {line}: the unit in {quoted(heading)} is not known. Use {examples}.")
+            raise InputError(f"{place}: the unit in {quoted(heading)} is not known. Use {examples}.")
     return chosen

@@ -1,76 +1,134 @@
 """Rows grouped into curves, leaving out those that are not one open filament."""
 
 import re
-from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from cytojax.errors import InputError
-from cytojax.traces.cells import quoted
+from cytojax.traces import limits
+from cytojax.traces.cells import LARGEST
+from cytojax.traces.faults import find_faults
+from cytojax.traces.geometry import Offsets, Points, keeping, taken
+from cytojax.traces.notes import Notes, quoted
 from cytojax.traces.rows import Rows
+from cytojax.traces.units import TimeUnit, Unit
 
-# The rows that make up one curve, in order along it.
-Curve = Int[np.ndarray, " n"]
-_LARGEST_GAP = 10
+Indices = Int[np.ndarray, " indices"]
 
 
-def group_curves(rows: Rows, notes: list[str]) -> list[Curve]:
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """Curves on their way to `Traces`: as there, but in any units. The other fields are as in `Rows`."""
+
+    points: Points
+    offsets: Offsets
+    length_units: tuple[Unit, ...]
+    filament: Int[np.ndarray, " curves"]
+    names: tuple[str, ...]
+    frame: Int[np.ndarray, " curves"] | None = None
+    time: Float[np.ndarray, " curves"] | None = None
+    time_unit: TimeUnit = None
+    line: Int[np.ndarray, " curves"] | None = None
+    line_word: str = "line"
+    tracked: bool = True
+    untracked: frozenset[str] = frozenset()
+
+    def __len__(self) -> int:
+        return len(self.filament)
+
+    @property
+    def movie(self) -> bool:
+        """Whether some filament has more than one curve."""
+        return len(self.names) < len(self)
+
+    @property
+    def moments(self) -> Int[np.ndarray, " curves"]:
+        """Each curve's place among the distinct frames, or failing those the distinct times."""
+        stamps = self.time if self.frame is None else self.frame
+        return np.zeros(len(self), dtype=int) if stamps is None else np.unique_inverse(stamps).inverse_indices
+
+    def place(self, curve: int) -> str:
+        if self.line is None:
+            return f"filament {quoted(self.names[self.filament[curve]])}"
+        return f"{self.line_word} {self.line[curve]}"
+
+    def take(self, which: Indices) -> Self:
+        """These curves, whose filaments must each stand together, and the names that they use."""
+        points, offsets = taken(self.points, self.offsets, which)
+        begins = np.diff(self.filament[which], prepend=-1) != 0
+        frame, time, line = (None if a is None else a[which] for a in (self.frame, self.time, self.line))
+        names = tuple(self.names[i] for i in self.filament[which][begins])
+        filament = np.cumsum(begins) - 1
+        return replace(
+            self,
+            points=points,
+            offsets=offsets,
+            filament=filament,
+            names=names,
+            frame=frame,
+            time=time,
+            line=line,
+        )
+
+    def relabelled(self, filament: Int[np.ndarray, " curves"], names: Sequence[str]) -> Self:
+        """The curves under other labels, sorted again."""
+        return replace(self, filament=filament, names=tuple(names)).take(np.lexsort((self.moments, filament)))
+
+
+def group_curves(rows: Rows, notes: Notes) -> Curves:
     """The usable curves, sorted by the name of their filament and then by frame."""
-    _check_labels(rows)
-    keys = [_natural_rank(rows.names)[rows.filament]]
-    keys += [column for column in (rows.frame, rows.time) if column is not None][:1]
-    order = np.lexsort((keys if rows.order is None else [*keys, rows.order])[::-1])
-    starts = np.flatnonzero(np.any([np.diff(key[order]) != 0 for key in keys], axis=0)) + 1
+    if not len(rows.points):
+        return Curves(rows.points, np.zeros(1, dtype=int), rows.length_units, rows.filament, ())
+    limits.check_points(len(rows.points))
+    _check_numbers(rows)
+    order, offsets = _sorted(rows)
+    firsts = order[offsets[:-1]]
+    points, complete = rows.points[order], ~np.isnan(rows.points).any(axis=1)
+    missing = f"at {rows.place(int(complete.argmin()))}"
+    notes.leave_out((~complete).sum(), "point", "with a missing coordinate", missing)
+    followed = len(firsts) == len(order) > len(np.unique(rows.filament[firsts])) and rows.tracked
+    points, offsets = keeping(points, offsets, complete[order])
 
-    complete = ~np.isnan(rows.points).any(axis=1)
-    if not complete.all():
-        first = rows.place(int(complete.argmin()))
-        notes.append(f"Left out {(~complete).sum()} point(s) with a missing coordinate, first at {first}.")
-
-    kept, zigzags = [], []
-    left_out: dict[str, list[int]] = defaultdict(list)
-    for members in np.split(order, starts):
-        _check_one_curve(rows, members)
-        curve = members[complete[members]]
-        if fault := _fault(rows, curve):
-            left_out[fault].append(members[0])
-            continue
-        kept.append(curve)
-        if _zigzags(rows.points[curve]):
-            zigzags.append(curve[0])
-    for fault, firsts in left_out.items():
-        notes.append(f"Left out {len(firsts)} curve(s) {fault}; first: {_describe(rows, firsts[0])}.")
-    if zigzags:
-        notes.append(
-            f"{len(zigzags)} curve(s) turn back at over a third of their points; first: "
-            f"{_describe(rows, zigzags[0])}. Check that the points are in order along the filament."
-        )
-    if not kept:
-        raise InputError(
-            "no usable curves remain. Each filament needs its own label and a row for each point."
-        )
-    return kept
+    if followed:
+        notes.add("Each label has one point in each frame, so these are tracks of points, not curves.")
+        kept = np.flatnonzero(np.diff(offsets))
+    else:
+        kept = _sound_curves(rows, points, offsets, firsts, notes)
+    curves = Curves(
+        points=points,
+        offsets=offsets,
+        length_units=rows.length_units[: points.shape[1]],
+        filament=rows.filament[firsts],
+        names=rows.names,
+        frame=None if rows.frame is None else rows.frame[firsts].astype(np.int64),
+        time=None if rows.time is None else rows.time[firsts],
+        time_unit=rows.time_unit,
+        line=None if rows.line is None else rows.line[firsts],
+        line_word=rows.line_word,
+        tracked=rows.tracked,
+        untracked=rows.untracked,
+    ).take(kept)
+    return _flattened(curves, followed)
 
 
-def _natural_rank(names: tuple[str, ...]) -> Int[np.ndarray, " names"]:
-    """Sort "MT2" before "MT10", so that the result does not depend on the order of the rows."""
-    keys = [(re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.casefold()), name) for name in names]
-    return np.argsort(sorted(range(len(names)), key=keys.__getitem__))
+def natural_key(name: str) -> tuple[str, str]:
+    """Sorts "MT2" before "MT10"."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.casefold()), name
 
 
-def _describe(rows: Rows, row: int) -> str:
-    if rows.line is None:
-        return rows.place(row)
-    frame = "" if rows.frame is None else f" in frame {rows.frame[row]:.0f}"
-    return f"filament {quoted(rows.names[rows.filament[row]])}{frame} at {rows.place(row)}"
-
-
-def _check_labels(rows: Rows) -> None:
+def _check_numbers(rows: Rows) -> None:
     for name, column in (("frame", rows.frame), ("time", rows.time), ("point", rows.order)):
         if column is not None and np.isnan(column).any():
             place = rows.place(int(np.isnan(column).argmax()))
             raise InputError(f"{place}: the {name} is missing. Fill it in on every row, or remove the row.")
+    for name, column in (("a coordinate", rows.points), ("the time", rows.time), ("the point", rows.order)):
+        if column is not None and (huge := np.abs(column) >= LARGEST).any():
+            place = rows.place(int(huge.reshape(len(huge), -1).any(axis=1).argmax()))
+            raise InputError(f"{place}: {name} is infinite or far too large. Correct or remove it.")
     if rows.frame is not None:
         for row in np.flatnonzero((rows.frame != np.round(rows.frame)) | (np.abs(rows.frame) > 2**53))[:1]:
             raise InputError(
@@ -79,47 +137,66 @@ def _check_labels(rows: Rows) -> None:
             )
 
 
-def _check_one_curve(rows: Rows, members: Curve) -> None:
+def _sorted(rows: Rows) -> tuple[Indices, Offsets]:
+    """The rows in an order that does not depend on the file's, and where each curve starts in it."""
+    natural = [natural_key(name) for name in rows.names]
+    rank = np.argsort(sorted(range(len(natural)), key=natural.__getitem__)).astype(np.int32)
+    keys = [rank[rows.filament], *[column for column in (rows.frame, rows.time) if column is not None][:1]]
+    order = np.lexsort((keys if rows.order is None else [*keys, rows.order])[::-1])
+    same = np.all([np.diff(key[order]) == 0 for key in keys], axis=0)
+    offsets = np.concatenate([[0], np.flatnonzero(~same) + 1, [len(order)]])
+    _check_each_curve(rows, order, same, offsets)
+    return order, offsets
+
+
+def _check_each_curve(rows: Rows, order: Indices, same: np.ndarray, offsets: Offsets) -> None:
     """Refuse rows that share a filament and a frame but cannot be put in one order."""
+
+    def first_of(i: int) -> int:
+        return order[offsets[np.searchsorted(offsets, i, side="right") - 1]]
+
     labels = "Give each filament its own label in a column named filament, and each image its own frame"
     if rows.order is not None:
-        for i in np.flatnonzero(np.diff(rows.order[members]) == 0)[:1]:
+        for i in np.flatnonzero(same & (np.diff(rows.order[order]) == 0))[:1]:
             raise InputError(
-                f"{rows.place(members[i + 1])}: point {rows.order[members[i]]:g} is already given for "
-                f"{_describe(rows, members[i])}. {labels}; or remove the repeated row."
+                f"{rows.place(order[i + 1])}: point {rows.order[order[i]]:g} is already given for "
+                f"{rows.describe(order[i])}. {labels}; or remove the repeated row."
             )
     else:
-        for i in np.flatnonzero(np.diff(members) != 1)[:1]:
+        for i in np.flatnonzero(same & (np.diff(order) != 1))[:1]:
             raise InputError(
-                f"{rows.place(members[i + 1])}: the curve of {_describe(rows, members[0])} resumes here, "
+                f"{rows.place(order[i + 1])}: the curve of {rows.describe(first_of(i))} resumes here, "
                 f"after other rows. {labels}; or number the points of each curve in a column named point."
             )
     if rows.time is not None:
-        for row in members[rows.time[members] != rows.time[members[0]]][:1]:
+        for i in np.flatnonzero(same & (np.diff(rows.time[order]) != 0))[:1]:
+            row, first = order[i + 1], first_of(i)
             raise InputError(
-                f"{rows.place(row)}: the time is {rows.time[row]:g}, but it is {rows.time[members[0]]:g} for "
-                f"{_describe(rows, members[0])}. Give all points of a curve the same time."
+                f"{rows.place(row)}: the time is {rows.time[row]:g}, but it is {rows.time[first]:g} for "
+                f"{rows.describe(first)}. Give all points of a curve the same time."
             )
 
 
-def _fault(rows: Rows, curve: Curve) -> str | None:
-    points = rows.points[curve]
-    steps = np.linalg.norm(np.diff(points[:, :2], axis=0), axis=1)
-    steps = steps[steps > 0]
-    if len(steps) == 0:
-        return "with fewer than two distinct points"
-    if (rows.closed is not None and rows.closed[curve[0]]) or (points[0] == points[-1]).all():
-        return "that are closed loops"
-    if steps.max() > _LARGEST_GAP * np.median(steps):
-        return (
-            f"with a gap of over {_LARGEST_GAP} times their usual spacing "
-            "(a stray point, or two filaments under one label)"
+def _sound_curves(rows: Rows, points: Points, offsets: Offsets, firsts: Indices, notes: Notes) -> Indices:
+    marked = np.zeros(len(firsts), dtype=bool) if rows.closed is None else rows.closed[firsts]
+    faults, zigzags = find_faults(points, offsets, marked)
+    for reason, faulty in faults.items():
+        notes.leave_out(faulty.sum(), "curve", reason, rows.describe(firsts[faulty.argmax()]))
+    if zigzags.any():
+        notes.add(
+            f"{zigzags.sum()} curve(s) turn back at over a third of their points; first: "
+            f"{rows.describe(firsts[zigzags.argmax()])}. Check that the points are in order along the "
+            "filament."
         )
-    return None
+    return np.flatnonzero(~np.any(list(faults.values()), axis=0))
 
 
-def _zigzags(points: Float[np.ndarray, "n dim"]) -> bool:
-    """Shuffled points turn back about four times in five; a traced filament almost never does."""
-    steps = np.diff(points, axis=0)
-    reversals = np.count_nonzero((steps[1:] * steps[:-1]).sum(axis=1) < 0)
-    return bool(reversals > max(1, (len(points) - 2) / 3))
+def _flattened(curves: Curves, followed: bool) -> Curves:
+    """Without z, if that is constant along every curve, or along every track of points."""
+    if curves.points.shape[1] == 2:
+        return curves
+    changes = np.diff(curves.points[:, 2]) != 0
+    changes[np.flatnonzero(np.diff(curves.filament)) if followed else curves.offsets[1:-1] - 1] = False
+    if changes.any():
+        return curves
+    return replace(curves, points=curves.points[:, :2].copy(), length_units=curves.length_units[:2])

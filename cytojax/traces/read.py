@@ -1,87 +1,53 @@
-"""From a file of any known format to calibrated traces."""
+"""From files of any known format, or from tables and arrays, to calibrated traces."""
 
-import os
-from dataclasses import replace
-from pathlib import Path
+import warnings
+from collections.abc import Sequence
+from typing import Any
 
-import numpy as np
-
-from cytojax.errors import InputError
-from cytojax.traces import easyworm, jfilament, tidy
-from cytojax.traces.calibration import curve_times, length_scales, require_calibration
-from cytojax.traces.curves import group_curves
-from cytojax.traces.rows import Rows
-from cytojax.traces.source import Source
+from cytojax.errors import CytojaxWarning
+from cytojax.traces.calibration import Calibration
+from cytojax.traces.named_columns import parse_columns
+from cytojax.traces.reading import read, require_calibration
 from cytojax.traces.traces import Traces
-from cytojax.traces.units import parse_length, parse_time
-
-# A format is a module with DESCRIPTION, recognises(source) and read(source) -> Rows. The first match reads.
-_FORMATS = (easyworm, tidy, jfilament)
+from cytojax.traces.units import parse_length, parse_length_unit, parse_time, parse_time_unit
 
 
 def read_traces(
-    path: str | os.PathLike[str],
+    path: Any,
     *,
     pixel_size: float | str | None = None,
     frame_interval: float | str | None = None,
+    length_unit: str | None = None,
+    time_unit: str | None = None,
+    columns: str | Sequence[str] | None = None,
 ) -> Traces:
-    """Read a tidy CSV table, a JFilament file or an Easyworm `.mat` file, recognised by its content.
+    """Read traced filaments, in a format that is recognised by its content.
 
     Args:
-        path: The file.
+        path: A file, a folder, or a list of them. Or the data themselves: a DataFrame, an xarray
+            dataset, a table as an array with `columns`, a list of `[points, dim]` arrays, or an
+            array `[frames, filaments, points, dim]`.
         pixel_size: In µm, or text such as "107nm". Needed for coordinates in pixels.
         frame_interval: In s, or text such as "0.1s". Needed for movies without times.
+        length_unit: Such as "nm", for coordinates whose unit the file does not give.
+        time_unit: Such as "ms", for times whose unit the file does not give.
+        columns: The name of each column of a table without a header, such as "frame,x,y".
 
     Returns:
-        The curves in µm and s. Their `notes` say what was left out or noticed.
+        The curves in µm and s. Their `notes` say what was left out or noticed. Notes that bear on
+        a fit, such as of curves that could not be linked, are also given as a `CytojaxWarning`.
 
     Raises:
-        InputError: The file cannot be read, or a calibration is missing or conflicts with it.
+        InputError: The data cannot be read, or a calibration is missing or conflicts with them.
     """
-    pixel_size = None if pixel_size is None else parse_length(pixel_size, "pixel_size")
-    frame_interval = None if frame_interval is None else parse_time(frame_interval, "frame_interval")
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(
-            f"`path` must name a file, not be a {type(path).__name__}. For arrays, use from_curves."
-        )
-    try:
-        source = Source(Path(os.path.expanduser(path)).read_bytes())
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Give the path of one file.") from error
-    try:
-        return _assemble(_read_rows(source), pixel_size, frame_interval, source.notes)
-    except InputError as error:
-        # What was noticed on the way often explains the failure.
-        raise InputError("\n  ".join([f"{path}: {error}", *source.notes])) from None
-
-
-def _read_rows(source: Source) -> Rows:
-    if not source.data.strip():
-        raise InputError("the file is empty.")
-    for reader in _FORMATS:
-        if reader.recognises(source):
-            return reader.read(source)
-    known = "".join(f"\n  - {reader.DESCRIPTION}" for reader in _FORMATS)
-    raise InputError(f"the format is not recognised. Save the traces as one of these:{known}")
-
-
-def _assemble(rows: Rows, pixel_size: float | None, frame_interval: float | None, notes: list[str]) -> Traces:
-    curves = group_curves(rows, notes)
-    firsts = np.array([curve[0] for curve in curves])
-    movie = len(np.unique(rows.filament[firsts])) < len(curves)
-    solid = rows.points.shape[1] == 3 and any(np.ptp(rows.points[curve, 2]) > 0 for curve in curves)
-    units = rows.length_units[: 3 if solid else 2]
-
-    require_calibration(rows, units, movie, pixel_size, frame_interval)
-    frames, times = curve_times(rows, firsts, movie, frame_interval, notes)
-    points = rows.points[:, : len(units)] * length_scales(units, pixel_size, notes)
-    traces = Traces.from_curves(
-        [points[curve] for curve in curves],
-        filament=[rows.names[i] for i in rows.filament[firsts]],
-        frame=frames,
-        time=times,
+    given = Calibration(
+        pixel_size=None if pixel_size is None else parse_length(pixel_size, "pixel_size"),
+        frame_interval=None if frame_interval is None else parse_time(frame_interval, "frame_interval"),
+        length_unit=None if length_unit is None else parse_length_unit(length_unit),
+        time_unit=None if time_unit is None else parse_time_unit(time_unit),
     )
-    size = np.median([np.linalg.norm(np.ptp(traces.curve(i), axis=0)) for i in range(len(traces))])
-    if not 0.005 < size < 5000:
-        notes.append(f"A typical curve is {size:.3g} µm across. Check the unit of length and the pixel size.")
-    return replace(traces, notes=tuple(notes))
+    reading = read(path, given, None if columns is None else parse_columns(columns))
+    require_calibration(reading)
+    for warning in reading.notes.warnings:
+        warnings.warn(warning, CytojaxWarning, stacklevel=2)
+    return reading.traces

@@ -1,13 +1,12 @@
 """What every reader returns: one row per point, still in the file's own units."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-# The size of a unit in µm or s, or "pixel", or None if the file does not say.
-Unit = float | Literal["pixel"] | None
+from cytojax.traces.notes import quoted
+from cytojax.traces.units import TimeUnit, Unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,9 +18,12 @@ class Rows:
         length_units: The unit of each axis.
         filament: Each point's index in `names`.
         names: The labels of the filaments.
-        line: The line of the file, for messages.
+        line: The line of the file, for messages, in which it is called `line_word`.
         order: The place of each point along its curve.
         closed: Whether the file marks the point's curve as a loop.
+        tracked: False if labels only tell the curves of one frame apart, and do not follow filaments.
+        untracked: The labels of curves that the tracker put in none of its tracks.
+        format: A name for the layout that was found, where the reader knows several.
     """
 
     points: Float[np.ndarray, "rows dim"]
@@ -29,12 +31,27 @@ class Rows:
     filament: Int[np.ndarray, " rows"]
     names: tuple[str, ...]
     line: Int[np.ndarray, " rows"] | None = None
+    line_word: str = "line"
     frame: Float[np.ndarray, " rows"] | None = None
     time: Float[np.ndarray, " rows"] | None = None
-    time_unit: float | None = None
+    time_unit: TimeUnit = None
     order: Float[np.ndarray, " rows"] | None = None
     closed: Bool[np.ndarray, " rows"] | None = None
+    tracked: bool = True
+    untracked: frozenset[str] = frozenset()
+    format: str | None = None
 
     def place(self, row: int) -> str:
         """Where a row is in the file."""
-        return f"chain {self.names[self.filament[row]]}" if self.line is None else f"line {self.line[row]}"
+        return self.describe(row) if self.line is None else f"{self.line_word} {self.line[row]}"
+
+    def describe(self, row: int) -> str:
+        """The curve that a row belongs to."""
+        frame = "" if self.frame is None else f" in frame {self.frame[row]:.0f}"
+        place = "" if self.line is None else f" at {self.place(row)}"
+        return f"filament {quoted(self.names[self.filament[row]])}{frame}{place}"
+
+
+def numbered(count: int) -> tuple[str, ...]:
+    """Names for filaments that have none."""
+    return tuple(str(i + 1) for i in range(count))

@@ -1,10 +1,18 @@
 """A file's content, and the one place where bytes become lines of text."""
 
 import codecs
+import io
 import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import islice
+from pathlib import Path
+from typing import BinaryIO
 
 from cytojax.errors import InputError
+from cytojax.traces import limits
+from cytojax.traces.notes import Notes
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -12,50 +20,123 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", errors="backslashreplace") for b in range(128, 256)}
+_CHUNK = 2**18
+_HEAD_LINES = 1000
 
 
+class _NotText(InputError):
+    pass
+
+
+@dataclass
 class Source:
-    """The bytes of one file, and the notes gathered while reading it."""
+    """One file or sheet, and the notes gathered while reading it.
 
-    def __init__(self, data: bytes) -> None:
-        self.data = data
-        self.notes: list[str] = []
+    Attributes:
+        name: For messages.
+        label: A short name, which tells its filaments from those of other files.
+        content: Where it is, or its bytes.
+        columns: The user's names for the columns of a table.
+        optional: Whether it was only found in a folder or workbook, and so may hold something else.
+        sheet: Its title, if it is a sheet of a workbook.
+    """
+
+    name: str
+    label: str
+    content: Path | bytes
+    columns: tuple[str, ...] | None = None
+    optional: bool = False
+    sheet: str = ""
+    notes: Notes = field(default_factory=Notes)
+
+    def _open(self) -> BinaryIO:
+        return io.BytesIO(self.content) if isinstance(self.content, bytes) else self.content.open("rb")
+
+    @property
+    def folder(self) -> Path | None:
+        """The path, if it is that of a folder."""
+        return self.content if isinstance(self.content, Path) and self.content.is_dir() else None
+
+    @property
+    def size(self) -> int:
+        return len(self.content) if isinstance(self.content, bytes) else self.content.stat().st_size
 
     @cached_property
-    def lines(self) -> list[str]:
-        """The text, whatever its encoding and line ends. Empty for a binary file."""
-        # Joined files have byte-order marks inside, and DOS ends a file with Ctrl-Z.
-        text = self._decoded().replace("\ufeff", "").rstrip("\x1a")
-        if "\0" in text:
-            line = text.count("\n", 0, text.index("\0")) + 1
-            self.notes.append(f"The file was not read as text, because line {line} holds a NUL byte.")
-            return []
-        return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    def start(self) -> bytes:
+        """The first bytes, by which binary formats are known."""
+        if self.folder:
+            return b""
+        with self._open() as file:
+            return file.read(4096)
 
-    def _decoded(self) -> str:
-        for mark, encoding in _MARKS:
-            if self.data.startswith(mark):
-                try:
-                    return self.data.decode(encoding)
-                except UnicodeDecodeError as error:
-                    raise InputError(
-                        f"it is marked as {error.encoding} text, but byte {error.start} is not valid "
-                        "in that encoding. Save it again as UTF-8."
-                    ) from error
-        if encoding_without_mark := _unmarked_utf16(self.data[:4096]):
-            return self.data.decode(encoding_without_mark, errors="replace")
+    def data(self) -> bytes:
+        """All the bytes."""
+        limits.check_bytes(self.size)
+        with self._open() as file:
+            return file.read()
+
+    @cached_property
+    def head(self) -> list[str]:
+        """The first lines, by which text formats are known. Empty for a binary file."""
+        try:
+            return [line[:100_000] for line in islice(self._lines(), _HEAD_LINES)] if self.start else []
+        except _NotText as error:
+            self.notes.add(f"The file was not read as text, because {error}")
+            return []
+
+    def lines(self) -> Iterator[str]:
+        """The text, whatever its encoding and line ends, without ever holding all of it."""
+        limits.check_bytes(self.size)
+        if self.size > limits.MOST_POINTS:
+            with self._open() as file:
+                ends = sum(c.count(b"\n") or c.count(b"\r") for c in iter(lambda: file.read(_CHUNK), b""))
+            limits.check_points(ends, "lines")
+        return self._lines()
+
+    def _lines(self) -> Iterator[str]:
+        done = 0
+        for text in self._chunks():
+            if "\0" in text:
+                line = done + text.count("\n", 0, text.index("\0")) + 1
+                raise _NotText(f"line {line} holds a NUL byte. If it is text, remove that byte.")
+            if not text.isascii():
+                text = self._mended(text)
+            # DOS ends a file with Ctrl-Z.
+            lines = text.rstrip("\x1a").removesuffix("\n").split("\n")
+            if len(lines[-1]) >= limits.LONGEST_LINE:
+                raise _NotText(
+                    f"line {done + len(lines)} is longer than the limit of {limits.LONGEST_LINE:,} "
+                    "characters."
+                )
+            yield from lines
+            done += len(lines)
+
+    def _chunks(self) -> Iterator[str]:
+        marked = next((encoding for mark, encoding in _MARKS if self.start.startswith(mark)), None)
+        unmarked = _unmarked_utf16(self.start)
+        errors = "strict" if marked else "replace" if unmarked else "surrogateescape"
+        with io.TextIOWrapper(self._open(), marked or unmarked or "utf-8", errors) as file:
+            try:
+                while text := file.read(_CHUNK):
+                    yield text + file.readline(limits.LONGEST_LINE)
+            except UnicodeError as error:
+                raise InputError(
+                    f"it is marked as {marked} text, but is not valid in that encoding. Save it again as "
+                    "UTF-8."
+                ) from error
+
+    def _mended(self, text: str) -> str:
         # Only the bytes that are not UTF-8 are taken as Windows-1252, since edited files mix the two.
-        text = self.data.decode("utf-8", errors="surrogateescape")
         legacy = set(re.findall("[\udc80-\udcff]", text))
         # Digits and µ are the same in the Western code pages, so only other letters can come out wrong.
-        if legacy - {"\udcb5"} and "\0" not in text:
-            self.notes.append(
+        if legacy - {"\udcb5"}:
+            self.notes.add(
                 "The file is not UTF-8 and was read as Windows-1252. If names look wrong, save it as UTF-8."
             )
-        return text.translate(_WINDOWS_1252) if legacy else text
+        # Joined files have byte-order marks inside.
+        return (text.translate(_WINDOWS_1252) if legacy else text).replace("\ufeff", "")
 
 
 def _unmarked_utf16(head: bytes) -> str | None:

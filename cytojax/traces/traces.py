@@ -1,14 +1,20 @@
 """Traced filaments: curves of any number of points, labelled by filament and frame."""
 
+import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
 from cytojax.errors import InputError
+from cytojax.traces import export
+
+if TYPE_CHECKING:
+    import pandas
+    import xarray
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,6 +55,18 @@ class Traces:
         """The points of one curve, in µm."""
         index = range(len(self))[index]
         return self.points[self.offsets[index] : self.offsets[index + 1]]
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """A table with a row per point: filament, frame, time_s (for movies), point, x_um, y_um and z_um."""
+        return export.to_pandas(self)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """`position[curve, point, axis]` in µm, padded with NaN, and each curve's labels as coordinates."""
+        return export.to_xarray(self)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the table of `to_pandas` as .csv, .tsv or .xlsx. Only `overwrite` replaces a file."""
+        export.save(self, path, overwrite)
 
     @classmethod
     def from_curves(

@@ -4,8 +4,13 @@ import math
 import numbers
 import re
 import unicodedata
+from typing import Literal
 
 from cytojax.errors import InputError
+
+# The size of a unit in µm or s, or "pixel" or "frame", or None if it is not known.
+Unit = float | Literal["pixel"] | None
+TimeUnit = float | Literal["frame"] | None
 
 
 def _spelled(*units: tuple[float, str, str]) -> dict[str, float]:
@@ -31,6 +36,8 @@ TIMES = _spelled(
     (60.0, "", "min minute"),
     (3600.0, "h", "hr hour"),
 )
+LENGTH_UNITS: dict[str, Unit] = {**LENGTHS, **dict.fromkeys(("px", "pix", "pixel", "pixels"), "pixel")}
+TIME_UNITS: dict[str, TimeUnit] = {**TIMES, "frame": "frame", "frames": "frame"}
 _KELVIN_AT_ZERO = {"k": 0.0, "kelvin": 0.0, "c": 273.15, "°c": 273.15, "degc": 273.15, "celsius": 273.15}
 _QUANTITY = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?)\s*(.*)", re.ASCII | re.DOTALL)
 
@@ -51,6 +58,39 @@ def parse_time(value: float | str, name: str = "time", *, allow_zero: bool = Fal
     """A positive time in s, from a number of s or text such as "20ms". Errors mention `name`."""
     number, unit = _split(value, name, "s", TIMES, "ms, s or min, as in 20ms or 0.1s")
     return 0.0 if allow_zero and number == 0 else _positive(number * TIMES[unit], value, name)
+
+
+def parse_length_unit(value: str, name: str = "length_unit") -> Unit:
+    """The unit that text such as "nm" or "px" names. Errors mention `name`."""
+    if not isinstance(value, str) or fold(value) not in LENGTH_UNITS:
+        raise InputError(f"{name}: {value!r} is not a unit of length. Use nm, um, mm or px, with no number.")
+    return LENGTH_UNITS[fold(value)]
+
+
+def parse_time_unit(value: str, name: str = "time_unit") -> TimeUnit:
+    """The unit that text such as "ms" or "frames" names. Errors mention `name`."""
+    if not isinstance(value, str) or fold(value) not in TIME_UNITS:
+        raise InputError(
+            f"{name}: {value!r} is not a unit of time. Use ms, s, min or frames, with no number."
+        )
+    return TIME_UNITS[fold(value)]
+
+
+def length_symbol(unit: Unit) -> str:
+    """A unit as it is written for the user."""
+    return _symbol(unit, LENGTHS)
+
+
+def time_symbol(unit: TimeUnit) -> str:
+    """A unit as it is written for the user."""
+    return _symbol(unit, TIMES)
+
+
+def _symbol(unit: Unit | TimeUnit, sizes: dict[str, float]) -> str:
+    if not isinstance(unit, float):
+        return "unknown" if unit is None else f"{unit}s"
+    symbol = next(symbol for symbol, size in sizes.items() if size == unit)
+    return {"um": "µm", "us": "µs", "å": "Å"}.get(symbol, symbol)
 
 
 def parse_temperature(value: float | str, name: str = "temperature") -> float:

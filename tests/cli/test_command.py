@@ -147,7 +147,7 @@ def test_an_ascii_terminal(run, answer, monkeypatch, options, expected):
     [
         ("fit chains.csv", "give --pixel-size"),
         ("fit absent.csv", "absent.csv: cannot be read"),
-        ("fit .", "cannot be read"),
+        ("fit chains.csv absent.csv", "absent.csv: cannot be read"),
         ("fit chains.csv --pixel-size 107", "--pixel-size: '107' has no unit"),
         (FIT_CHAINS + "--temperature 25", "--temperature: '25' has no unit"),
         (FIT_CHAINS + "--plot fit.doc", "must end in"),

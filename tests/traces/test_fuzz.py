@@ -67,7 +67,7 @@ def damaged(data, rng):
     return data
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::cytojax.errors.CytojaxWarning")
 @pytest.mark.parametrize(("sample", "calibration"), SAMPLES.values(), ids=SAMPLES)
 def test_damaged_files(read, sample, calibration):
     data = sample if isinstance(sample, bytes) else sample.encode()

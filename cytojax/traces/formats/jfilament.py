@@ -1,0 +1,68 @@
+"""JFilament's snake files: settings, then a block of rows for each filament."""
+
+import re
+from itertools import pairwise
+
+import numpy as np
+
+from cytojax.errors import InputError
+from cytojax.traces.cells import NumberColumns, is_number, loose_cells
+from cytojax.traces.notes import quoted
+from cytojax.traces.rows import Rows, numbered
+from cytojax.traces.source import Source
+
+NAME = "JFilament"
+DESCRIPTION = "a JFilament snake file"
+_FIELDS = ("frame", "point", "x", "y", "z")
+_OPEN, _CLOSED = ["0"], ["1"]
+_COMMENT = re.compile(r"#(?!\d)|%|//")
+
+
+def recognises(source: Source) -> bool:
+    head = [cells for line in source.head if (cells := loose_cells(line))]
+    head = [cells for cells in head if cells == ["#"] or not _COMMENT.match(cells[0])]
+    # A table of five columns may have an empty comment too, but then no 0 or 1 follows.
+    starts = [i for i, (a, b) in enumerate(pairwise(head)) if a == ["#"] and b in (_OPEN, _CLOSED)]
+    return bool(starts) and any(map(_is_point, head[starts[0] :]))
+
+
+def read(source: Source) -> Rows:
+    numbers = NumberColumns(_FIELDS)
+    starts: list[int] = []
+    closed: list[bool] = []
+    previous: list[str] = []
+    for number, line in enumerate(source.lines(), start=1):
+        cells = loose_cells(line)
+        if cells == ["#"]:
+            starts.append(len(numbers))
+            closed.append(False)
+        elif not cells or _COMMENT.match(cells[0]) or not (closed or _is_point(cells)):
+            continue
+        elif previous == ["#"] and cells in (_OPEN, _CLOSED):
+            closed[-1] = cells == _CLOSED
+        elif closed and previous != ["#"] and len(cells) == len(_FIELDS):
+            numbers.add(number, cells)
+        else:
+            raise InputError(
+                f"line {number}: {quoted(line)} does not belong here. In a JFilament file each filament is a "
+                "line with #, a line with 0 or 1, then rows of frame, point, x, y, z. Correct or remove it."
+            )
+        previous = cells
+
+    sizes = np.diff([*starts, len(numbers)])
+    source.notes.leave_out((sizes == 0).sum(), "filament", "with no points")
+    (frame, point, *axes), lines = numbers.finish()
+    return Rows(
+        points=np.stack(axes, axis=1),
+        length_units=("pixel",) * 3,
+        filament=np.repeat(np.arange(len(sizes)), sizes),
+        names=numbered(len(sizes)),
+        line=lines,
+        frame=frame,
+        order=point,
+        closed=np.repeat(closed, sizes),
+    )
+
+
+def _is_point(cells: list[str]) -> bool:
+    return len(cells) == len(_FIELDS) and all(map(is_number, cells))

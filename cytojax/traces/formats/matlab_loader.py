@@ -1,0 +1,129 @@
+"""A program of its own, started by `matlab.py`, that turns a MATLAB file into plain data.
+
+Its arguments are the fields wanted of each variable, as JSON, and the most bytes to unpack. It reads
+the file on stdin, and writes a line of JSON and then the numbers. In the JSON, a matrix is
+{"@": [start, rows, columns]}, a cell or struct array is a list, and anything else but text is null.
+"""
+
+import io
+import json
+import struct
+import sys
+import warnings
+import zlib
+from typing import Any
+
+import numpy as np
+
+_TOO_LARGE = 3
+_COMPRESSED = 15
+_DEEPEST = 3
+_BYTES_PER_MATRIX = 50
+
+
+class Numbers:
+    """The matrices found so far, and the bytes that may still be unpacked."""
+
+    def __init__(self, allowance: int) -> None:
+        self.allowance, self.count = allowance, 0
+        self.parts: list[bytes] = []
+
+    def spend(self, size: int) -> None:
+        self.allowance -= size
+        if self.allowance < 0:
+            sys.exit(_TOO_LARGE)
+
+    def matrix(self, values: np.ndarray) -> dict[str, list[int]] | None:
+        if values.ndim != 2 or values.dtype.kind not in "uif":
+            return None
+        # Differences of unsigned integers would wrap around.
+        self.parts.append(values.astype(float).tobytes())
+        self.count += values.size
+        return {"@": [self.count - values.size, *values.shape]}
+
+
+def load_classic(data: bytes, wanted: dict[str, list[str]], numbers: Numbers) -> dict[str, Any]:
+    from scipy.io import loadmat
+
+    def plain(value: Any, fields: list[str], depth: int) -> Any:
+        if not isinstance(value, np.ndarray) or depth > _DEEPEST:
+            return None
+        if value.dtype.names:
+            present = [field for field in fields if field in value.dtype.names]
+            return [{f: plain(record[f], [], depth + 1) for f in present} for record in value.ravel("F")]
+        if value.dtype.kind == "O":
+            return [plain(cell, [], depth + 1) for cell in value.ravel("F")]
+        return "".join(value.ravel()) if value.dtype.kind == "U" else numbers.matrix(value)
+
+    _count_unpacked(data, numbers)
+    variables = loadmat(io.BytesIO(data), variable_names=list(wanted))
+    return {name: plain(variables.get(name), fields, 0) for name, fields in wanted.items()}
+
+
+def _count_unpacked(data: bytes, numbers: Numbers) -> None:
+    """Unpack each compressed variable a little at a time, only to learn its size."""
+    start = 128
+    while start + 8 <= len(data):
+        kind, size = struct.unpack_from("<II" if data[126:128] == b"IM" else ">II", data, start)
+        start, end = start + 8, min(start + 8 + size, len(data))
+        unpacker = zlib.decompressobj()
+        for piece in range(start, end, 2**14) if kind == _COMPRESSED else ():
+            numbers.spend(len(unpacker.decompress(data[piece : min(piece + 2**14, end)])))
+        start = end
+
+
+def load_hdf5(data: bytes, wanted: dict[str, list[str]], numbers: Numbers) -> dict[str, Any]:
+    """Version 7.3 stores each matrix transposed, and cells and struct arrays as references."""
+    import h5py
+
+    def child(group: Any, name: str) -> Any:
+        # Links and external storage could name other files on this machine.
+        return group[name] if isinstance(group.get(name, getlink=True), h5py.HardLink) else None
+
+    def plain(node: Any, depth: int) -> Any:
+        if not isinstance(node, h5py.Dataset) or node.external or node.is_virtual or depth > _DEEPEST:
+            return None
+        numbers.spend(node.nbytes + _BYTES_PER_MATRIX)
+        if node.attrs.get("MATLAB_empty"):
+            return numbers.matrix(np.empty((0, 0)))
+        if h5py.check_ref_dtype(node.dtype):
+            return [plain(node.file[reference], depth + 1) for reference in node[()].ravel()]
+        if node.attrs.get("MATLAB_class") == b"char":
+            return node[()].astype("<u2").tobytes().decode("utf-16-le", errors="replace")
+        return numbers.matrix(node[()].T)
+
+    def records(group: Any, fields: list[str]) -> Any:
+        if not isinstance(group, h5py.Group):
+            return None
+        nodes = {field: node for field in fields if (node := child(group, field)) is not None}
+        values = {field: plain(node, 0) for field, node in nodes.items()}
+        # The fields of a single struct have classes of their own; those of an array only point to them.
+        if any("MATLAB_class" in node.attrs for node in nodes.values()):
+            return [values]
+        return [dict(zip(values, record, strict=True)) for record in zip(*values.values(), strict=True)]
+
+    with h5py.File(io.BytesIO(data), "r") as file:
+        return {name: records(child(file, name), fields) for name, fields in wanted.items()}
+
+
+def _limit_memory(allowance: int) -> None:
+    """A damaged size can ask for any amount."""
+    if sys.platform == "linux":
+        import resource
+
+        hard = resource.getrlimit(resource.RLIMIT_DATA)[1]
+        wanted = 4 * 10**9 + 10 * allowance
+        resource.setrlimit(resource.RLIMIT_DATA, (wanted if hard < 0 else min(wanted, hard), hard))
+
+
+def main() -> None:
+    warnings.simplefilter("error", UserWarning)
+    wanted, numbers = json.loads(sys.argv[1]), Numbers(int(sys.argv[2]))
+    _limit_memory(numbers.allowance)
+    data = sys.stdin.buffer.read()
+    variables = (load_hdf5 if data.startswith(b"MATLAB 7.3") else load_classic)(data, wanted, numbers)
+    sys.stdout.buffer.writelines([json.dumps(variables).encode(), b"\n", *numbers.parts])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,40 @@
+"""The results table of ImageJ's Ridge Detection: contours in each frame, not linked across frames."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cytojax.traces.columns import choose_columns, heading_key, names_coordinates
+from cytojax.traces.delimited import read_table
+from cytojax.traces.header import find_header, with_row_of_units
+from cytojax.traces.layout import Layout
+from cytojax.traces.rows import Rows
+from cytojax.traces.source import Source
+from cytojax.traces.table import rows_of
+from cytojax.traces.units import fold
+
+NAME = "Ridge Detection"
+DESCRIPTION = "the results table of Ridge Detection"
+_KEYS = {"frame", "contourid", "pos"}
+
+
+def _is_header(headings: list[str]) -> bool:
+    return set(map(heading_key, headings)) >= _KEYS and names_coordinates(headings)
+
+
+def recognises(source: Source) -> bool:
+    return find_header(source.head, _is_header) is not None
+
+
+def read(source: Source) -> Rows:
+    header = find_header(source.head, _is_header)
+    assert header is not None
+    header = with_row_of_units(source.head, header)
+    layout = Layout(choose_columns(header.headings, f"line {header.line}"))
+    classes = [i for i, heading in enumerate(header.headings) if heading_key(heading) == "class"][:1]
+    table = read_table(source, header, layout, also_texts=classes)
+    rows = rows_of(table, layout, source.notes)
+    for index, kinds in (table.texts[position] for position in classes):
+        rows = replace(rows, closed=np.array([fold(kind) == "closed" for kind in kinds])[index])
+    # A column of filaments or tracks outranks the contours' numbers, if somebody has added one.
+    return replace(rows, tracked=heading_key(layout.roles["filament"].heading) != "contourid")

@@ -1,0 +1,110 @@
+"""Measures of many curves at once. Curve `i` is `points[offsets[i]:offsets[i + 1]]`."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+Points = Float[np.ndarray, "points dim"]
+Offsets = Int[np.ndarray, " curves+1"]
+Stack = Float[np.ndarray, "curves points dim"]
+
+_BATCH_POINTS = 100_000
+# Lengths are measured along at least this many points; a pixel staircase is still straight at fewer.
+_FEWEST_POINTS = 16
+_FEWEST_STEPS = 4
+
+
+def offsets_of(sizes: Sequence[int] | np.ndarray) -> Offsets:
+    return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
+
+
+def packed(curves: Sequence[np.ndarray]) -> tuple[Points, Offsets]:
+    return np.concatenate(curves), offsets_of([len(curve) for curve in curves])
+
+
+def taken(points: Points, offsets: Offsets, which: Int[np.ndarray, " taken"]) -> tuple[Points, Offsets]:
+    """These curves, in this order."""
+    if len(which) == len(offsets) - 1 and (which == np.arange(len(which))).all():
+        return points, offsets
+    sizes = np.diff(offsets)[which]
+    new = offsets_of(sizes)
+    return points[np.repeat(offsets[which] - new[:-1], sizes) + np.arange(new[-1])], new
+
+
+def keeping(points: Points, offsets: Offsets, keep: Bool[np.ndarray, " points"]) -> tuple[Points, Offsets]:
+    """The same curves with only these points."""
+    return (points, offsets) if keep.all() else (points[keep], offsets_of(keep)[offsets])
+
+
+def without_repeats(points: Points, offsets: Offsets) -> tuple[Points, Offsets]:
+    """The curves with each run of equal points made one."""
+    keep = np.ones(len(points), dtype=bool)
+    keep[1:] = (points[1:] != points[:-1]).any(axis=1)
+    keep[offsets[offsets < len(points)]] = True
+    return keeping(points, offsets, keep)
+
+
+def stacks(points: Points, offsets: Offsets, fewest: int = 2) -> Iterator[tuple[np.ndarray, Stack]]:
+    """The curves of at least `fewest` points in batches of equal size: their indices, and their points."""
+    sizes = np.diff(offsets)
+    order = np.argsort(sizes, kind="stable")
+    order = order[sizes[order] >= fewest]
+    for members in np.split(order, np.flatnonzero(np.diff(sizes[order])) + 1) if len(order) else ():
+        size = sizes[members[0]]
+        for batch in np.array_split(members, min(len(members), 1 + len(members) * size // _BATCH_POINTS)):
+            yield batch, points[offsets[batch, None] + np.arange(size)]
+
+
+def step_lengths(stack: Stack) -> Float[np.ndarray, "curves points-1"]:
+    return np.linalg.norm(np.diff(stack, axis=1), axis=2)
+
+
+def outlines(points: Points, offsets: Offsets, count: int = 16) -> Float[np.ndarray, "curves count dim"]:
+    """Each curve at `count` evenly spaced points. This smooths, so it suits placing, not measuring."""
+    shapes = np.repeat(points[offsets[:-1], None], count, axis=1)
+    for batch, stack in stacks(points, offsets):
+        arc = np.pad(np.cumsum(step_lengths(stack), axis=1), ((0, 0), (1, 0)))
+        # Laid end to end with gaps between them, the curves need one interpolation for each axis.
+        shift = 2 * np.arange(len(batch))[:, None]
+        known, wanted = arc / np.maximum(arc[:, -1:], 1e-300) + shift, np.linspace(0, 1, count) + shift
+        for axis in range(points.shape[1]):
+            shapes[batch, :, axis] = np.interp(wanted, known.ravel(), stack[..., axis].ravel())
+    return shapes
+
+
+def smooth_lengths(points: Points, offsets: Offsets) -> Float[np.ndarray, " curves"]:
+    """Each length along as few of the points as follow the bends, so that noise and pixels hardly add."""
+    lengths = np.zeros(len(offsets) - 1)
+    for batch, stack in stacks(*without_repeats(points, offsets)):
+        fewest = np.where(_staircases(stack), _FEWEST_STEPS, _FEWEST_POINTS)
+        while len(batch):
+            lengths[batch] = step_lengths(stack).sum(axis=1)
+            if stack.shape[1] < 2 * _FEWEST_STEPS:
+                break
+            fewer = np.concatenate([stack[:, :-1:2], stack[:, -1:]], axis=1)
+            go_on = (stack.shape[1] >= 2 * fewest) & (_bending(fewer) <= np.maximum(_bending(stack), 0.01))
+            batch, stack, fewest = batch[go_on], fewer[go_on], fewest[go_on]
+    return lengths
+
+
+def staircase_share(points: Points, offsets: Offsets) -> float:
+    """The share of the curves that step by 1 from pixel to pixel."""
+    count = sum(
+        int((np.abs(np.diff(stack, axis=1)).max(axis=(1, 2)) == 1).sum())
+        for _, stack in stacks(points, offsets)
+    )
+    return count / (len(offsets) - 1)
+
+
+def _staircases(stack: Stack) -> Bool[np.ndarray, " curves"]:
+    """Curves that step from each pixel to one that touches it."""
+    steps = np.abs(np.diff(stack, axis=1))
+    steps /= np.maximum(steps.max(axis=(1, 2), keepdims=True), 1e-300)
+    return np.abs(steps - np.round(steps)).max(axis=(1, 2)) < 0.05
+
+
+def _bending(stack: Stack) -> Float[np.ndarray, " curves"]:
+    chords = np.diff(stack, axis=1)
+    chords /= np.maximum(np.linalg.norm(chords, axis=2, keepdims=True), 1e-300)
+    return 1 - (chords[:, 1:] * chords[:, :-1]).sum(axis=2).mean(axis=1)

@@ -1,0 +1,150 @@
+"""Following filaments from frame to frame by their positions, where a file's labels do not."""
+
+from collections import deque
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from cytojax.traces.curves import Curves
+from cytojax.traces.geometry import outlines, step_lengths
+from cytojax.traces.notes import Notes
+from cytojax.traces.rows import numbered
+
+Shapes = Float[np.ndarray, "*curves points dim"]
+Indices = Int[np.ndarray, " curves"]
+
+# Curves are linked if their mean distance is under this share of their length, their lengths are
+# within this factor, and the next best match is this many times further off.
+_NEAR = 0.25
+_LIKE_LENGTH = 1.6
+_CLEARLY_BEST = 1.5
+_CANDIDATES = 4
+_FRAMES_BACK = 4
+# Unrelated images give some matches by chance, so links count only if this share of the curves has one.
+_ENOUGH_LINKS = 0.5
+_MANY_JUMPS = 0.1
+_SNAPSHOTS = "were treated as independent snapshots"
+_RISK = "If filaments recur, the interval is too narrow, and permanent bends lower the rigidity."
+
+
+def follow_filaments(curves: Curves, timed: bool, notes: Notes, *, one_movie: bool = True) -> Curves:
+    """The curves with labels that follow filaments, as far as that can be done.
+
+    Args:
+        timed: Whether the frames have times, without which a movie cannot be fitted.
+        one_movie: False if the frames may just as well be images of different things.
+    """
+    moments = curves.moments
+    if not moments.any() or len(curves.points) == len(curves):
+        return curves
+    if curves.tracked and curves.movie:
+        return _with_labels_checked(curves, moments, notes)
+    track = _tracks(outlines(curves.points, curves.offsets, 8), moments)
+    if _linked_share(track, moments) >= _ENOUGH_LINKS:
+        if timed:
+            return _linked(curves, track, "The curves were not linked across frames.", notes)
+        notes.warn(
+            f"The curves are not linked across frames and {_SNAPSHOTS}, though they seem to show "
+            f"{(np.bincount(track) > 1).sum()} filament(s) again and again. {_RISK} "
+            "Give --frame-interval (frame_interval in Python) to link them by their positions."
+        )
+    elif one_movie or not curves.tracked:
+        notes.warn(
+            f"The curves are not linked across frames and do not match by position, so they {_SNAPSHOTS}. "
+            f"{_RISK}"
+        )
+    return _apart(curves)
+
+
+def _with_labels_checked(curves: Curves, moments: Indices, notes: Notes) -> Curves:
+    """Some programs number the curves of each frame afresh, which looks like tracks that jump about."""
+    shapes = outlines(curves.points, curves.offsets, 8)
+    later = np.flatnonzero(np.diff(curves.filament) == 0) + 1
+    jumps = _separation(shapes[later], shapes[later - 1]) > 2 * _NEAR
+    if jumps.mean() < _MANY_JUMPS:
+        return curves
+    doubt = (
+        f"The labels do not seem to follow filaments: {jumps.mean():.0%} of the curves jump from the last."
+    )
+    track = _tracks(shapes, moments)
+    # A stage that jumps moves every curve, so that positions do no better than the labels.
+    mended = np.isin(later[jumps], _continuing(track, moments)) & (track[later] != track[later - 1])[jumps]
+    if mended.mean() > 0.8 and _linked_share(track, moments) > 1 - jumps.mean():
+        return _linked(curves, track, doubt, notes)
+    lengths = step_lengths(shapes).sum(axis=1)
+    if jumps.mean() > 0.5 and np.median(np.abs(np.log(lengths[later] / lengths[later - 1])[jumps])) > 0.1:
+        notes.warn(f"{doubt} If the frames show different filaments, give each its own label.")
+    return curves
+
+
+def _continuing(track: Indices, moments: Indices) -> Indices:
+    """The curves that are not the first of their track."""
+    order = np.lexsort((moments, track))
+    return order[1:][np.diff(track[order]) == 0]
+
+
+def _linked_share(track: Indices, moments: Indices) -> float:
+    return len(_continuing(track, moments)) / np.count_nonzero(moments)
+
+
+def _linked(curves: Curves, track: Indices, cause: str, notes: Notes) -> Curves:
+    sizes = np.bincount(track)
+    # Tracks are numbered first, and the curves left over after them.
+    rank = np.argsort(np.argsort(sizes == 1, kind="stable"))
+    names, tracks = numbered(len(sizes)), int((sizes > 1).sum())
+    notes.add(f"{cause} They were linked by their positions into {tracks} filament(s), numbered from 1.")
+    return replace(curves.relabelled(rank[track], names), tracked=True, untracked=frozenset(names[tracks:]))
+
+
+def _apart(curves: Curves) -> Curves:
+    """Each curve as a filament of its own."""
+    if not curves.movie:
+        return curves
+    frames = curves.moments + 1 if curves.frame is None else curves.frame
+    names = [f"{curves.names[i]} in frame {frame}" for i, frame in zip(curves.filament, frames, strict=True)]
+    return curves.relabelled(np.arange(len(curves)), names)
+
+
+def _tracks(shapes: Shapes, moments: Indices) -> Indices:
+    """A number for each curve, shared by the curves that are linked, in order of first appearance."""
+    order = np.argsort(moments, kind="stable")
+    track = np.full(len(shapes), -1)
+    loose_ends: deque[Indices] = deque(maxlen=_FRAMES_BACK)
+    count = 0
+    for members in np.split(order, np.flatnonzero(np.diff(moments[order])) + 1):
+        unmatched = members
+        for age, ends in enumerate(list(loose_ends)):
+            if len(ends) and len(unmatched):
+                new, old = _matches(shapes[unmatched], shapes[ends])
+                track[unmatched[new]] = track[ends[old]]
+                unmatched, loose_ends[age] = np.delete(unmatched, new), np.delete(ends, old)
+        track[unmatched] = count + np.arange(len(unmatched))
+        count += len(unmatched)
+        loose_ends.appendleft(members)
+    return track
+
+
+def _matches(new: Shapes, old: Shapes) -> tuple[Indices, Indices]:
+    """The pairs of a new and an old curve that are clearly each other's."""
+    from scipy.spatial import KDTree
+
+    ranks = list(range(1, min(_CANDIDATES, len(old)) + 1))
+    candidates = KDTree(old.mean(axis=1)).query(new.mean(axis=1), ranks)[1]
+    separation = np.pad(_separation(new[:, None], old[candidates]), ((0, 0), (0, 1)), constant_values=np.inf)
+    best, second = np.sort(separation, axis=1)[:, :2].T
+    partner = candidates[np.arange(len(new)), separation.argmin(axis=1)]
+    ratio = step_lengths(new).sum(axis=1) / step_lengths(old).sum(axis=1)[partner]
+    sure = (best < _NEAR) & (second > _CLEARLY_BEST * best) & (np.abs(np.log(ratio)) < np.log(_LIKE_LENGTH))
+    # An old curve that is claimed twice goes to the nearer.
+    claims = np.flatnonzero(sure)[np.argsort(best[sure], kind="stable")]
+    claims = claims[np.unique(partner[claims], return_index=True)[1]]
+    return claims, partner[claims]
+
+
+def _separation(first: Shapes, second: Shapes) -> Float[np.ndarray, "*curves"]:
+    """The mean distance between like points, from whichever end is closer, over the first's length."""
+    distances = [
+        np.linalg.norm(first - other, axis=-1).mean(axis=-1) for other in (second, second[..., ::-1, :])
+    ]
+    return np.minimum(*distances) / np.linalg.norm(np.diff(first, axis=-2), axis=-1).sum(axis=-1)

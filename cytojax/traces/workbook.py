@@ -1,0 +1,66 @@
+"""The sheets of an Excel workbook as CSV text, so that every text format can be read from one."""
+
+import csv
+import io
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+from cytojax.errors import InputError
+from cytojax.traces import limits
+from cytojax.traces.notes import quoted
+from cytojax.traces.source import Source
+
+# Empty cells count too: one far cell makes every row before it wide.
+_MOST_CELLS = 30_000_000
+_MOST_ROWS = 2**20
+
+
+def is_workbook(source: Source) -> bool:
+    if not source.start.startswith(b"PK\3\4"):
+        return False
+    with limits.opened_zip(source.data()) as archive:
+        return "xl/workbook.xml" in archive.namelist()
+
+
+def sheets_of(source: Source) -> list[Source]:
+    """The sheets that are not empty. Formulas give the values saved with them, and are never run."""
+    from openpyxl import load_workbook
+
+    data = source.data()
+    # Its warnings are about styles and extensions that it would lose on saving.
+    with limits.damage_reported("workbook"), warnings.catch_warnings(action="ignore"):
+        book = load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
+        texts = {}
+        for sheet in book.worksheets:
+            # Some programs declare a smaller range than they fill.
+            sheet.reset_dimensions()
+            texts[sheet.title] = _as_text(sheet.iter_rows(values_only=True))
+    texts = {title: text for title, text in texts.items() if text.strip(b",\r\n")}
+    if not texts:
+        raise InputError("the workbook is empty. If its cells are formulas, open and save it in Excel.")
+    return [
+        Source(
+            name=f"{source.name}, sheet {quoted(title)}",
+            label=source.label,
+            content=text,
+            columns=source.columns,
+            optional=source.optional or len(texts) > 1,
+            sheet=title,
+        )
+        for title, text in texts.items()
+    ]
+
+
+def _as_text(rows: Iterable[tuple[Any, ...]]) -> bytes:
+    """One line for each row, so that messages can name it."""
+    text, cells = io.StringIO(), 0
+    writer = csv.writer(text)
+    for number, row in enumerate(rows):
+        cells += len(row)
+        if cells > _MOST_CELLS or number > _MOST_ROWS:
+            raise InputError(f"a sheet spans more than the limit of {_MOST_CELLS:,} cells. Save it as CSV.")
+        writer.writerow(
+            [" ".join(cell.split()) if isinstance(cell, str) else cell for cell in row] or ["", ""]
+        )
+    return text.getvalue().encode(errors="backslashreplace")
