@@ -20,7 +20,7 @@ _DIFFERENCE_STEP = 1e-5
 _LONGEST_STEP = 2.0
 # With this many values, and an error under this share of a large change, the likelihood is a parabola.
 MANY_VALUES = 200_000
-_SMALL_ERROR = 0.03
+_SMALL_ERROR = 0.05
 
 
 @dataclass(frozen=True)

@@ -73,7 +73,7 @@ def fit_thermal_model(
     fit = None
     for screening in range(_SCREENINGS):
         report("Fitting the bending modes" if not screening else "Fitting again without tracking failures")
-        series = build_series(prepared.filaments, sizes, usable, fit and (fit.series, fit.usable))
+        series = build_series(prepared.filaments, sizes, usable, (fit.series, fit.usable) if fit else None)
         if series is None:
             raise InputError(
                 "No bending mode can be measured: the curves are too short for their noise, or no two "

@@ -178,7 +178,7 @@ def _check_each_curve(rows: Rows, order: Indices, same: np.ndarray, offsets: Off
 
 
 def _sound_curves(rows: Rows, points: Points, offsets: Offsets, firsts: Indices, notes: Notes) -> Indices:
-    marked = np.zeros(len(firsts), dtype=bool) if rows.closed is None else rows.closed[firsts]
+    marked = None if rows.closed is None else rows.closed[firsts]
     faults, zigzags = find_faults(points, offsets, marked)
     for reason, faulty in faults.items():
         notes.leave_out(faulty.sum(), "curve", reason, rows.describe(firsts[faulty.argmax()]))

@@ -12,14 +12,18 @@ _ROUND = 0.75
 
 
 def find_faults(
-    points: Points, offsets: Offsets, marked_closed: PerCurve
+    points: Points, offsets: Offsets, marked_closed: PerCurve | None
 ) -> tuple[dict[str, PerCurve], PerCurve]:
-    """The curves to leave out, each under one reason; and those whose points seem out of order."""
+    """The curves to leave out, each under one reason; and those whose points seem out of order.
+
+    Where the file marks which curves are closed, it is believed about those that only nearly are.
+    """
     points, offsets = without_repeats(points, offsets)
     single = np.diff(offsets) < 2
-    closed, broken, zigzag = marked_closed.copy(), np.zeros_like(single), np.zeros_like(single)
+    closed, broken, zigzag = np.zeros((3, len(single)), dtype=bool)
     for batch, stack in stacks(points, offsets, fewest=3):
-        closed[batch] |= (stack[:, 0] == stack[:, -1]).all(axis=1) | _rings(stack)
+        closed[batch] = (stack[:, 0] == stack[:, -1]).all(axis=1)
+        closed[batch] |= _rings(stack) if marked_closed is None else marked_closed[batch]
         # z may be in another unit than x and y.
         broken[batch] = _have_gaps(stack[..., :2])
         zigzag[batch] = _zigzags(stack)

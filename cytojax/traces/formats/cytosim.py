@@ -86,6 +86,7 @@ def read(source: Source) -> Rows:
         line=lines[kept],
         time=np.repeat(stamps, sizes)[kept],
         time_unit=TIMES["s"],
+        closed=np.zeros(len(index), dtype=bool),
     )
 
 

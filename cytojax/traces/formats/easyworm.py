@@ -24,6 +24,8 @@ def read_records(chains: list[dict[str, Any]], source: Source) -> Rows:
         length_units=(LENGTHS["nm"],) * 2,
         filament=np.repeat(np.arange(len(splines)), counts),
         names=numbered(len(splines)),
+        # Easyworm fits open splines only, and a chain's two ends may lie side by side.
+        closed=np.zeros(sum(counts), dtype=bool),
         format=NAME,
     )
 

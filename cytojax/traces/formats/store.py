@@ -83,6 +83,7 @@ def read_run(run: "xarray.Dataset", notes: Notes) -> Rows:
         frame=frame,
         time=time,
         time_unit=TIMES["s"],
+        closed=np.zeros(len(points), dtype=bool),
         format=NAME,
     )
 
