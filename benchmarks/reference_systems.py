@@ -5,26 +5,9 @@ from typing import Any
 import numpy as np
 
 import cytojax as cj
+from examples.spiral import build as spiral
 
-
-def spiral(seed: int = 0, motors: int = 16_000, segmentation: float = 0.2, time_step: float = 0.005) -> cj.System:
-    """A microtubule gliding on grafted kinesins, with its minus end pinned."""
-    box = cj.PeriodicBox(4)
-    parts = {
-        "box": box,
-        "microtubule": cj.Fibers.straight(length=8, rigidity=20, segmentation=segmentation, position=(4, 0)),
-        "pivot": cj.Pin(cj.minus_end("microtubule"), stiffness=4000),
-        "kinesin": cj.Motor(
-            binding_rate=10,
-            binding_range=0.01,
-            unbinding_rate=0.5,
-            unbinding_force=2.5,
-            unloaded_speed=0.4,
-            stall_force=5,
-        ),
-        "lawn": cj.Singles.grafted("kinesin", cj.random_positions(box, motors, seed), stiffness=200),
-    }
-    return cj.System(parts, time_step=time_step, viscosity=0.02, noise="plain")
+__all__ = ["aster3d", "network", "spiral"]
 
 
 def network(seed: int = 0) -> cj.System:
@@ -40,7 +23,11 @@ def network(seed: int = 0) -> cj.System:
     parts = {
         "cell": cell,
         "actin": cj.Fibers.straight(
-            length=4, rigidity=0.075, segmentation=0.25, position=middles[chosen], direction=directions[chosen]
+            length=4,
+            rigidity=0.075,
+            segmentation=0.25,
+            position=middles[chosen],
+            direction=directions[chosen],
         ),
         "myosin": cj.Motor(**binding, unloaded_speed=0.2, stall_force=6),
         "anchor": cj.Hand(**binding),
@@ -62,7 +49,6 @@ def aster3d() -> cj.System:
             growing_force=1.7,
             shrinking_speed=-0.5,
             catastrophe_rate=0.03,
-            stalled_catastrophe_rate=0.3,
             min_length=0.5,
             persistent=True,
             rebirth_rate=1,
