@@ -12,6 +12,7 @@ from cytojax.forces.protocol import AbstractForce, Surroundings, checked_place
 from cytojax.forces.shapes import AbstractShape, Point
 from cytojax.forces.springs import ONE_END, Springs
 from cytojax.numerics.elementwise import safe_sqrt
+from cytojax.objects.body import AbstractBody
 from cytojax.objects.part import Range, Values, check_each, real
 from cytojax.objects.places import Place, Sites
 
@@ -57,10 +58,9 @@ class Confinement(AbstractForce):
 
     def _check(self, around: Surroundings) -> None:
         super()._check(around)
-        if self.side == "inside" and self.at is None:
-            confined = around.object(self.objects)
-            if hasattr(confined, "radius"):
-                around.find(self.shape, AbstractShape, "shape")._check_room(confined.radius, confined.dim)  # type: ignore[type-abstract]
+        if self.side == "inside" and isinstance(confined := around.object(self.objects), AbstractBody):
+            shape, _, radius = self._confined(around)
+            shape._check_room(radius, confined.dim)
 
     def _spring(
         self, shape: AbstractShape, point: Point, radius: Scalar

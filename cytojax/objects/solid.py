@@ -5,14 +5,14 @@ from typing import ClassVar, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Scalar
 
 from cytojax.errors import InputError
 from cytojax.numerics.rotations import lever, nearest_rotation
 from cytojax.numerics.streams import Stream
 from cytojax.objects.body import AbstractBody, pose
 from cytojax.objects.layout import layout
-from cytojax.objects.part import Range, Values, concrete, real
+from cytojax.objects.part import Range, Values, check_each, check_scalars, concrete, real
 from cytojax.objects.places import Place, Sites, check_members, check_within, every_point, members_and_values
 from cytojax.objects.protocol import Conditions, PerPoint
 from cytojax.objects.rigid_motion import Frames, RigidMotion
@@ -22,21 +22,23 @@ _MEMORY = 1e-6
 
 
 class Solids(AbstractBody):
-    """A group of rigid bodies of one shape. For single beads, use `Solids.beads`.
+    """A group of rigid bodies. For single beads, use `Solids.beads`.
 
     Args:
-        shape: the points in the body's own frame, one row for each.
+        shape: the points in the body's own frame, one row for each. Or such a table for each member.
         radius: of the bead on each point, in µm. Zero gives a point with no drag.
         position: where the frame's origin is, for all or for each. By default the origin.
         orientation: a rotation matrix, for all or for each. By default the identity.
+        viscosity: that they feel, in pN s/µm². By default the system's.
     """
 
     points: PerPoint
     orientation: Frames
-    shape: Float[Array, "capacity dim"]
+    shape: Float[Array, "*count capacity dim"]
     radius: Float[Array, "#count #capacity"]
+    viscosity: Scalar | None
 
-    _ranges: ClassVar[dict[str, Range]] = {"radius": Range.NON_NEGATIVE}
+    _ranges: ClassVar[dict[str, Range]] = {"radius": Range.NON_NEGATIVE, "viscosity": Range.POSITIVE}
     _geometry: ClassVar[frozenset[str]] = frozenset({"points", "shape"})
 
     def __init__(
@@ -47,13 +49,18 @@ class Solids(AbstractBody):
         position: Values = None,
         orientation: Values = None,
         count: int | None = None,
+        viscosity: Values = None,
     ) -> None:
+        self.viscosity = None if viscosity is None else real("Solids:viscosity", viscosity)
         self.shape, self.radius = real("Solids:shape", shape), real("Solids:radius", radius)
-        if self.shape.ndim != 2 or not len(self.shape):
+        if self.shape.ndim not in (2, 3) or not self.shape.size:
             raise InputError(f"Solids:shape must have one row of coordinates for each point, not {shape!r}.")
+        if self.shape.ndim == 3:
+            count = len(self.shape) if count is None else count
+            check_each("Solids:shape", self.shape[:, 0], count, self.shape.shape[-1:])
         if count is None and orientation is not None and real("Solids:orientation", orientation).ndim == 3:
             count = len(orientation)
-        count, dim = layout("Solids", {}, {"position": position}, count, self.shape.shape[1])
+        count, dim = layout("Solids", {}, {"position": position}, count, self.shape.shape[-1])
         origins, self.orientation = pose("Solids", position, orientation, count, dim)
         self.points = origins[:, None] + self.shape @ self.orientation.mT
 
@@ -68,7 +75,8 @@ class Solids(AbstractBody):
     def _validate(self, name: str) -> None:
         super()._validate(name)
         count, capacity, dim = self.points.shape
-        if self.shape.shape != (capacity, dim):
+        check_scalars(name, self, ["viscosity"])
+        if self.shape.shape not in ((capacity, dim), (1, capacity, dim), (count, capacity, dim)):
             raise InputError(f"{name}:shape must keep its {capacity} rows of {dim} coordinates.")
         if self.radius.shape not in ((), (capacity,), (count, capacity), (count,) if capacity == 1 else ()):
             raise InputError(
@@ -87,13 +95,13 @@ class Solids(AbstractBody):
 
     @property
     def _size(self) -> Float[Array, " count"]:
-        squares = ((self.shape - self.shape.mean(0)) ** 2).sum(-1)
+        squares = ((self.shape - self.shape.mean(-2, keepdims=True)) ** 2).sum(-1)
         return jax.lax.stop_gradient(jnp.sqrt((squares + self._radii**2).max(1)))
 
     @jax.jit
     def reshape(self) -> Self:
         """Replace the points by the shape, moved and turned to fit them best."""
-        middle, shape = self.points.mean(1, keepdims=True), self.shape - self.shape.mean(0)
+        middle, shape = self.points.mean(1, keepdims=True), self.shape - self.shape.mean(-2, keepdims=True)
         covariance = (self.points - middle).mT @ shape
         orientation = nearest_rotation(
             covariance + _MEMORY * self._size[:, None, None] ** 2 * self.orientation
@@ -101,7 +109,7 @@ class Solids(AbstractBody):
         return self._replace(points=middle + shape @ orientation.mT, orientation=orientation)
 
     def _motion(self, conditions: Conditions, stream: Stream) -> RigidMotion:
-        radii, viscosity = self._radii, conditions.viscosity
+        radii, viscosity = self._radii, conditions.viscosity if self.viscosity is None else self.viscosity
         drags = 6 * jnp.pi * viscosity * radii
         arms = (
             self.points - (drags[..., None] * self.points).sum(1, keepdims=True) / drags.sum(1)[:, None, None]

@@ -5,7 +5,7 @@ from typing import ClassVar, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Scalar
 
 from cytojax.errors import InputError
 from cytojax.numerics.elementwise import norm_and_unit
@@ -13,7 +13,7 @@ from cytojax.numerics.rotations import generators
 from cytojax.numerics.streams import Stream
 from cytojax.objects.body import AbstractBody, pose
 from cytojax.objects.layout import layout, unit_vectors
-from cytojax.objects.part import Range, Values, check_each, real
+from cytojax.objects.part import Range, Values, check_each, check_scalars, concrete, real
 from cytojax.objects.places import Place, Sites, check_members, check_within, every_point, members_and_values
 from cytojax.objects.protocol import Conditions, PerPoint
 from cytojax.objects.rigid_motion import Frames, RigidMotion
@@ -27,14 +27,22 @@ class Spheres(AbstractBody):
         position: of the centre, by default the origin.
         surface: the direction from the centre to each surface point, one row for each.
         surface_mobility: of a surface point, in µm/s/pN. At zero the points are fixed to the sphere.
+        viscosity: that they feel, in pN s/µm². By default the system's.
+        tube_radius: of a tube that they nearly fill, in µm. Their drag is then that of a piston (Bungay and
+            Brenner 1973). The tube itself is a `Confinement`'s to add.
     """
 
     points: PerPoint
     orientation: Frames
     radius: Float[Array, " #count"]
     surface_mobility: Float[Array, " #count"]
+    viscosity: Scalar | None
+    tube_radius: Scalar | None
 
-    _ranges: ClassVar[dict[str, Range]] = {"radius": Range.POSITIVE, "surface_mobility": Range.NON_NEGATIVE}
+    _ranges: ClassVar[dict[str, Range]] = {
+        **dict.fromkeys(("radius", "viscosity", "tube_radius"), Range.POSITIVE),
+        "surface_mobility": Range.NON_NEGATIVE,
+    }
     _geometry: ClassVar[frozenset[str]] = frozenset({"points", "radius"})
 
     def __init__(
@@ -46,7 +54,11 @@ class Spheres(AbstractBody):
         surface_mobility: Values = 0.0,
         count: int | None = None,
         dim: int | None = None,
+        viscosity: Values = None,
+        tube_radius: Values = None,
     ) -> None:
+        self.viscosity = None if viscosity is None else real("Spheres:viscosity", viscosity)
+        self.tube_radius = None if tube_radius is None else real("Spheres:tube_radius", tube_radius)
         directions = None if surface is None else jnp.atleast_2d(unit_vectors("Spheres:surface", surface))
         if dim is None and directions is not None:
             dim = directions.shape[-1]
@@ -65,8 +77,16 @@ class Spheres(AbstractBody):
 
     def _validate(self, name: str) -> None:
         super()._validate(name)
-        for key in self._ranges:
+        for key in ("radius", "surface_mobility"):
             check_each(f"{name}:{key}", getattr(self, key), self.count)
+        check_scalars(name, self, ("viscosity", "tube_radius"))
+        if self.tube_radius is not None and np.any(concrete((self._gap <= 0) | (self._gap > 1))):
+            raise InputError(f"{name}:tube_radius must be more than the radius, and at most twice it.")
+
+    @property
+    def _gap(self) -> Float[Array, " count"]:
+        assert self.tube_radius is not None
+        return jnp.broadcast_to(self.tube_radius / self.radius - 1, self.count)
 
     def _around(
         self, centres: Float[Array, "count 1 dim"], directions: Float[Array, "#count n dim"]
@@ -86,9 +106,13 @@ class Spheres(AbstractBody):
         return self._replace(points=points, orientation=(3 * axes - axes @ axes.mT @ axes) / 2)
 
     def _motion(self, conditions: Conditions, stream: Stream) -> RigidMotion:
-        radius, viscosity = jnp.broadcast_to(self.radius, self.count), conditions.viscosity
-        turning = 8 * jnp.pi * viscosity * radius[:, None, None] ** 3 * np.eye(len(generators(self.dim)))
-        arms, drag = self.points - self.points[:, :1], 6 * jnp.pi * viscosity * radius
+        radius, arms = jnp.broadcast_to(self.radius, self.count), self.points - self.points[:, :1]
+        viscosity = conditions.viscosity if self.viscosity is None else self.viscosity
+        drag, turning = 6 * jnp.pi * viscosity * radius, 8 * jnp.pi * viscosity * radius**3
+        if self.tube_radius is not None:
+            drag *= 3 * np.pi * np.sqrt(2) / 8 * self._gap**-2.5
+            turning *= np.pi * np.sqrt(2) / 4 * self._gap**-0.5
+        turning = turning[:, None, None] * np.eye(len(generators(self.dim)))
         return RigidMotion(arms, radius, drag, turning, self.surface_mobility, conditions, stream)
 
     def _check_place(self, place: Place) -> None:

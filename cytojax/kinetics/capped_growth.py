@@ -1,0 +1,71 @@
+"""Dynamic instability that follows from a cap of two units (Brun, Rupp, Ward and Nedelec 2009)."""
+
+from dataclasses import KW_ONLY
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array
+
+from cytojax.kinetics.dice import Dice
+from cytojax.kinetics.growth import AbstractLoadedGrowth, Change, FiberEnd
+from cytojax.objects.part import Number, Range, parameter
+
+# Which of the two last units have not been hydrolysed: both, the last, or the one before. With none it shrinks.
+_BOTH, _LAST, _INNER, _SHRINKING = 1, 2, 3, -1
+_HALVINGS = 14  # of a step, so that up to a few thousand units may be added in one
+
+
+class CappedGrowth(AbstractLoadedGrowth):
+    """Units of `unit_length` are added at random, and each of the last two is hydrolysed at `hydrolysis_rate`.
+
+    The end shrinks once both are. A `persistent` fiber at its `min_length` grows again at `rebirth_rate`.
+    """
+
+    _: KW_ONLY
+    unit_length: Number = parameter("unit_length", 0.008)
+    hydrolysis_rate: Number = parameter("hydrolysis_rate")
+    rebirth_rate: Number = parameter("rebirth_rate", 0.0)
+
+    _ranges: ClassVar[dict[str, Range]] = AbstractLoadedGrowth._ranges | {
+        "growing_speed": Range.NON_NEGATIVE,
+        "unit_length": Range.POSITIVE,
+        "hydrolysis_rate": Range.NON_NEGATIVE,
+        "rebirth_rate": Range.NON_NEGATIVE_OR_INFINITE,
+    }
+
+    def _chances(self, adding: Array, time_step: Array) -> Array:
+        """From each state of the cap to each other, or to none, over a step: the exponential of the rates."""
+        g, h = jnp.broadcast_arrays(adding, self.hydrolysis_rate)
+        zero = jnp.zeros_like(g)
+        rates = jnp.array([[-2 * h, h, h, zero], [g, -g - h, zero, h], [zero, g, -g - h, h], [zero] * 4])
+        small = time_step / 2**_HALVINGS * rates
+        chances = np.eye(4)[..., None] + small + _product(small, small) / 2
+        return lax.fori_loop(0, _HALVINGS, lambda _, matrix: _product(matrix, matrix), chances)
+
+    def step(self, end: FiberEnd, dice: Dice) -> Change:
+        growing, shrinking = end.state > 0, end.state < 0
+        adding = (self._growing_speed(end) - self.growing_off_speed) / self.unit_length
+        losing = (
+            jnp.where(growing, -self.growing_off_speed, shrinking * -self.shrinking_speed) / self.unit_length
+        )
+        change = self.unit_length * (dice.count(growing * adding) - dice.count(losing))
+        table = self._chances(adding, dice.time_step)
+        row = jnp.take_along_axis(table, jnp.clip(end.state - 1, 0, 2)[None, None], axis=0)[0]
+        state = jnp.full_like(end.state, _BOTH)
+        left = jnp.ones(len(state))
+        decided = ~growing
+        for column, outcome in ((3, _SHRINKING), (2, _INNER), (1, _LAST)):
+            hit = dice.chance(
+                jnp.where(decided, 0.0, jnp.clip(row[column] / jnp.maximum(left, 1e-300), 0.0, 1.0))
+            )
+            state, decided, left = jnp.where(hit, outcome, state), decided | hit, left - row[column]
+        reborn = dice.happens(
+            jnp.where(shrinking & (end.length + change <= self.min_length), self.rebirth_rate, 0.0)
+        )
+        return change, jnp.where(growing | reborn, state, end.state)
+
+
+def _product(first: Array, second: Array) -> Array:
+    return (first[:, :, None] * second[None]).sum(1)

@@ -1,0 +1,74 @@
+"""The `delete` command."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.random import Generator
+
+from cytojax.scenes import values as v
+from cytojax.scenes.classes import Class
+from cytojax.scenes.new_fibers import STATE
+from cytojax.scenes.options import Options
+from cytojax.scenes.problems import SceneError, unsupported
+from cytojax.scenes.recipes import Action
+from cytojax.scenes.scope import Scope
+from cytojax.scenes.world import NONE, World
+
+_SIDE = v.choice({"inside": True, "outside": False})
+_ORGANIZERS = ("aster", "bundle", "nucleus")
+
+
+def _in_place(options: Options, scope: Scope) -> Callable[[np.ndarray], np.ndarray]:
+    inside = options.get("position", _SIDE, None)
+    if inside is None:
+        return lambda points: np.ones(len(points), bool)
+    if (space := scope.space(options.find("position[1]"))) is None:
+        raise SceneError(options.where, "`position` needs a space. Make one with `new` before this.")
+    return lambda points: space.contains(points) == inside
+
+
+def read_delete(classes: list[Class], count: int | None, options: Options, scope: Scope) -> Action:
+    """It takes `count` at random from the objects of these classes that meet every condition, or all."""
+    if other := next((c for c in classes if c.kind in (*_ORGANIZERS, "space", "hand")), None):
+        raise unsupported(
+            options.where, f"Deleting the {other.kind} `{other.name}`", "Delete fibers, bodies or molecules."
+        )
+    in_place = _in_place(options, scope)
+    states = [options.get(keys, STATE, None) for keys in ("state1 state", "state2 state[1]")]
+
+    def candidates(world: World, kind: Class) -> np.ndarray:
+        if kind.kind in ("single", "couple"):
+            found = world.molecules(kind.name, 1 + (kind.kind == "couple"))
+            keys, positions, actual = np.arange(len(found)), found.position, found.fiber != NONE
+        elif kind.kind == "fiber":
+            fibers = {key: fiber for key, fiber in world.fibers.items() if fiber.name == kind.name}
+            keys, positions = np.array([*fibers], int), np.array([f.points.mean(0) for f in fibers.values()])
+            actual = np.array([fiber.states[::-1] for fiber in fibers.values()]).reshape(-1, 2)
+        else:
+            bodies = {key: body for key, body in world.bodies.items() if body.name == kind.name}
+            keys, positions = np.array([*bodies], int), np.array([body.centre for body in bodies.values()])
+            actual = np.zeros((len(keys), 0))
+        chosen = in_place(positions.reshape(-1, world.dim))
+        for column, state in zip(actual.T, states, strict=False):
+            chosen &= state is None or column == state
+        return keys[chosen]
+
+    def act(world: World, rng: Generator) -> None:
+        found = [candidates(world, kind) for kind in classes]
+        sizes = [len(keys) for keys in found]
+        doomed = rng.permutation(sum(sizes)) < (sum(sizes) if count is None else count)
+        pairs = [
+            (c, keys[mask])
+            for c, keys, mask in zip(classes, found, np.split(doomed, np.cumsum(sizes)), strict=False)
+        ]
+        # Molecules go first, since removing a body renumbers them.
+        for kind, keys in pairs:
+            if kind.kind in ("single", "couple"):
+                molecules = world.molecules(kind.name, 1 + (kind.kind == "couple"))
+                world.keep_molecules(kind.name, molecules[np.delete(np.arange(len(molecules)), keys)])
+        world.remove(
+            fibers=[key for kind, keys in pairs if kind.kind == "fiber" for key in keys],
+            bodies=[key for kind, keys in pairs if kind.kind in ("bead", "solid", "sphere") for key in keys],
+        )
+
+    return act

@@ -1,0 +1,128 @@
+"""Reading a scene."""
+
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+from cytojax.errors import InputError
+from cytojax.objects.part import one_of
+from cytojax.scenes import syntax
+from cytojax.scenes.definitions import Definitions
+from cytojax.scenes.files import Companions, plain, read_text
+from cytojax.scenes.interpreter import Interpreter
+from cytojax.scenes.overrides import Overrides
+from cytojax.scenes.problems import Problems, SceneError
+from cytojax.scenes.scene import Scene
+from cytojax.scenes.scope import Scope
+from cytojax.scenes.syntax import Text
+
+Noise = Literal["plain", "balanced"]
+
+
+def load_scene(
+    path: str | os.PathLike[str],
+    *,
+    dim: int | None = None,
+    noise: Noise = "plain",
+    set: Mapping[str, Any] | None = None,
+    strict: bool = False,
+) -> Scene:
+    """Read and check a Cytosim `.cym` file. `scene.system()` then gives its `System`.
+
+    Args:
+        dim: 2 or 3. By default the scene's, or else 2.
+        noise: `"plain"` gives what Cytosim gives. `"balanced"` samples equilibrium at any time step.
+        set: values that replace the scene's, by address, as in `{"kinesin:unloaded_speed": 0.6}`.
+        strict: make errors of the warnings, such as that for a misspelt key.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"load_scene() takes the path of a .cym file, not {path!r}.")
+    files = Companions(Path(path).parent, {})
+    return _scene(read_text(Path(path)), os.fspath(path), files, dim, noise, set, strict)
+
+
+def scene_from_text(
+    text: str,
+    name: str = "scene",
+    *,
+    dim: int | None = None,
+    noise: Noise = "plain",
+    set: Mapping[str, Any] | None = None,
+    strict: bool = False,
+    files: Mapping[str, str] | None = None,
+) -> Scene:
+    """The same from text. It reads no file: `files` holds the text of those that the scene names."""
+    return _scene(text, name, Companions(None, files or {}), dim, noise, set, strict)
+
+
+def _checked(source: Text, scope: Scope, definitions: Definitions) -> Interpreter:
+    interpreter = Interpreter(scope, definitions, checking=True)
+    try:
+        for _ in interpreter.operations(source):
+            pass
+    except SceneError as error:
+        scope.problems.add(error)
+    return interpreter
+
+
+def _dialect(source: Text, files: Companions, depth: int = 0) -> tuple[int | None, bool]:
+    """The scene's `dim`, and whether it is old. Both bear on commands that may come before they are told."""
+    dim, old = None, bool(re.search(r"\bgeometry\b\s*=", source.text))
+    try:
+        for command in syntax.commands(source):
+            if command.words[:2] == ("set", "simul") and command.block:
+                found = [
+                    value.text.strip()
+                    for key, _, value in syntax.settings(command.block)
+                    if key in ("dim", "dimension")
+                ]
+                dim = int(found[0]) if found and found[0] in ("2", "3") else dim
+            elif (
+                command.words[:1] in (("read",), ("include",))
+                and depth < 1
+                and files.exists(name := Text(" ".join(command.words[1:]), command.where))
+            ):
+                inner = _dialect(files.read(name), files, depth + 1)
+                dim, old = dim or inner[0], old or inner[1]
+    except SceneError:
+        pass  # The full reading reports it, with everything else.
+    return dim, old
+
+
+def _scene(
+    text: str,
+    name: str,
+    files: Companions,
+    dim: int | None,
+    noise: str,
+    values: Mapping[str, Any] | None,
+    strict: bool,
+) -> Scene:
+    one_of("dim", dim, (2, 3, None))
+    one_of("noise", noise, ("plain", "balanced"))
+    if not isinstance(values, Mapping | None):
+        raise InputError(f"`set` takes values by address, as in {{'actin:rigidity': 0.1}}, not {values!r}.")
+    source, values = plain(text, name), dict(values or {})
+    own_dim, old = _dialect(source, files)
+    asked = next(
+        (str(value).strip() for address, value in values.items() if str(address).rpartition(":")[2] == "dim"),
+        None,
+    )
+    dim = dim or (int(asked) if asked in ("2", "3") else own_dim) or 2
+    problems, overrides = Problems(strict=strict), Overrides(values, name)
+    checked = _checked(source, Scope(dim, old, noise, problems), Definitions(overrides, files))
+    if not problems.errors:
+        overrides.finish(problems)
+    problems.settle()
+    simul, kept = checked.scope.simul, files.kept()
+    assert simul is not None
+
+    def operations() -> Any:
+        scope = Scope(dim, old, noise, Problems(strict=False))
+        return Interpreter(scope, Definitions(Overrides(values, name), kept), checking=False).operations(
+            source
+        )
+
+    return Scene(text, name, kept.texts, dim, noise, simul["random_seed"] or None, checked.steps, operations)

@@ -1,0 +1,144 @@
+"""The settings of one block. It notes what was asked for, to warn of the rest and suggest the right key."""
+
+import difflib
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+from cytojax.scenes import syntax
+from cytojax.scenes.problems import Problems, SceneError, Where, quoted
+from cytojax.scenes.syntax import Text
+from cytojax.scenes.values import Reader
+
+REQUIRED: Any = object()
+
+# Keys with another name in other versions of Cytosim, and today's name for each of their values.
+_RENAMED = {
+    "timestep": "time_step",
+    "max_speed": "unloaded_speed",
+    "bind_also_ends": "bind_also_end",
+    "rescue_prob": "rescue_chance",
+    "nucleation_spec": "nucleate[2]",
+    "nucleation_fiber": "nucleate[1]",
+    "post_rotation": "orientation[1]",
+}
+# Keys that today's Cytosim ignores with a warning. They keep their meaning in old scenes, which it cannot run.
+_OBSOLETE = {
+    "hydrodynamic_radius": "drag_radius drag_length",
+    "surface_effect": "drag_model drag_model[1]",
+    "cylinder_height": "drag_model[1]",
+    "confine_stiffness": "confine[1]",
+    "confine_stiff": "confine[1]",
+    "confine_space": "confine[2]",
+}
+_OLD_ONLY = {"fate": "persistent", "delete_stub": "persistent", "single": "attach", "flow": ""}
+
+
+def _slot(spelling: str) -> tuple[str, int]:
+    key, _, index = spelling.partition("[")
+    return key, int(index[:-1] or 0)
+
+
+class Options:
+    """A spelling is `key`, or `key[1]` for its second value. Spaces separate the spellings of one setting."""
+
+    def __init__(self, source: Text | None, where: Where, problems: Problems, *, old: bool) -> None:
+        self.where, self._problems, self._old = where, problems, old
+        self._values: dict[tuple[str, int], Text] = {}
+        self._asked: set[tuple[str, int]] = set()
+        for key, index, value in syntax.settings(source) if source else ():
+            if key != "display" and (slot := self._todays_slot(key, index, value)):
+                first = self._values.setdefault(slot, value)
+                if first.text.split() != value.text.split():
+                    problems.add(
+                        value.error(f"is already {quoted(first.text)}, on line {first.where.line}. Keep one.")
+                    )
+
+    def _todays_slot(self, key: str, index: int, value: Text) -> tuple[str, int] | None:
+        if (key in _OLD_ONLY and self._old) or key not in (*_RENAMED, *_OBSOLETE, *_OLD_ONLY):
+            return key, index
+        spellings = (_RENAMED | _OBSOLETE | _OLD_ONLY)[key].split()
+        honoured = key in _RENAMED or self._old
+        advice = f" Use `{_slot(spellings[0])[0]}`." if spellings else ""
+        self._problems.warn(
+            value.where, f"`{key}` is obsolete{'' if honoured else ', and is ignored'}.{advice}"
+        )
+        if not honoured:
+            return None
+        return _slot(spellings[index]) if index < len(spellings) else (_slot(spellings[0])[0], index)
+
+    def __contains__(self, spelling: str) -> bool:
+        return _slot(spelling) in self._values
+
+    @property
+    def given(self) -> set[str]:
+        return {key for key, _ in self._values}
+
+    @property
+    def asked(self) -> set[str]:
+        return {key for key, _ in self._asked}
+
+    def replace(self, other: "Options") -> None:
+        self._values |= other._values
+
+    def put(self, values: Mapping[str, Text]) -> None:
+        self._values |= {_slot(spelling): value for spelling, value in values.items()}
+
+    def find(self, spellings: str) -> Text | None:
+        """The first of these that is set. Any other stays unread, and so is warned of."""
+        for slot in map(_slot, spellings.split()):
+            self._asked.add(slot)
+            if slot in self._values:
+                return self._values[slot]
+        return None
+
+    def get(self, spellings: str, reader: Reader, default: Any = REQUIRED) -> Any:
+        if (value := self.find(spellings)) is not None:
+            return reader(value)
+        if default is REQUIRED:
+            key, index = _slot(spellings.split()[0])
+            which = f"value {index + 1} of `{key}`" if index else f"`{key}`"
+            raise SceneError(self.where, f"This command needs {which}.{self._near_miss(key)}")
+        return default
+
+    def _near_miss(self, key: str) -> str:
+        close = difflib.get_close_matches(key, [given for given, _ in self._values if given != key], n=1)
+        return f" Is `{close[0]}` meant for it?" if close else ""
+
+    def all(self, key: str, start: int = 0) -> list[Text]:
+        found = []
+        while (value := self.find(f"{key}[{start + len(found)}]")) is not None:
+            found.append(value)
+        return found
+
+    def numbered(self, *prefixes: str) -> list[str]:
+        """Keys such as `point1`, `point2`... up to the first gap, as Cytosim reads them. Old scenes start at 0."""
+        keys, found = {key for key, _ in self._values}, []
+        for number in itertools.count():
+            found += (present := [key for prefix in prefixes if (key := f"{prefix}{number}") in keys])
+            if number and not present:
+                self._asked |= {(f"{prefix}{number}", 0) for prefix in prefixes}
+                break
+        return found
+
+    def unread(self) -> dict[tuple[str, int], Text]:
+        return {slot: value for slot, value in self._values.items() if slot not in self._asked}
+
+    def close_keys(self, key: str) -> str:
+        known = {asked.lower(): asked for asked, _ in sorted(self._asked) if asked != key}
+        close = difflib.get_close_matches(key.lower()[:100], list(known), n=1)
+        return f" Did you mean `{known[close[0]]}`?" if close else ""
+
+    def finish(self, owner: str) -> None:
+        """Warn of every value that nothing has read."""
+        keys = {key for key, _ in self._asked}
+        for count, ((key, index), value) in enumerate(self.unread().items()):
+            if key in keys:
+                self._problems.warn(
+                    value.where, f"Value {index + 1} of `{key}`, {quoted(value.text)}, is ignored."
+                )
+            elif count < 100:
+                self._problems.warn(
+                    value.where,
+                    f"{quoted(key)} has no meaning for {owner}, and is ignored.{self.close_keys(key)}",
+                )

@@ -1,0 +1,88 @@
+"""The `report` command: which table, of which classes, in what layout, to which file."""
+
+import functools
+
+from cytojax.forces.protocol import suggestion
+from cytojax.scenes import report_fibers, report_others
+from cytojax.scenes import values as v
+from cytojax.scenes.extract import world_of
+from cytojax.scenes.files import inner_path
+from cytojax.scenes.operations import Report
+from cytojax.scenes.phrases import vector
+from cytojax.scenes.problems import SceneError, quoted
+from cytojax.scenes.report_layout import Layout, Subject, Table
+from cytojax.scenes.scope import Scope
+from cytojax.scenes.syntax import Command, Text
+from cytojax.simulation.system import System
+
+TABLES: dict[str, Table] = report_fibers.TABLES | report_others.TABLES
+# Cytosim's other reports. They do not bear on the physics, so a scene that asks for one still runs.
+_SKIPPED = {
+    "fiber": "age moment segment distribution hand speckle sample displacement confinement confine_force binder lattice intersection link cluster "
+    "extension nematic direction connector mark density num curvature",
+    "couple": "active anatomy hand configuration histogram",
+    "bead": "single",
+    "solid": "hand orientation",
+    "space": "force partition",
+    "simul": "inventory property parameter",
+    **dict.fromkeys(("field", "spindle", "network", "ring", "platelet", "ashbya", "custom"), "*"),
+    **dict.fromkeys(("property", "properties", "parameter", "parameters", "inventory", "info"), "*"),
+}
+_WIDEST = 40
+
+
+def _table(what: str, scope: Scope, command: Command) -> tuple[str, str | None] | None:
+    """The table's name and the one class that it is for, from `kind:table`, `name:table` or `kind:name`."""
+    first, *rest = what.split(":")
+    only = next((word for word in (first, *rest) if word in scope.classes and word not in _SKIPPED), None)
+    kind = scope.classes[first].kind if first == only else {"time": "simul"}.get(first, first)
+    kind = (
+        kind.removesuffix("s")
+        if kind.removesuffix("s") + ":" in {name.partition(":")[0] + ":" for name in TABLES}
+        else kind
+    )
+    table = next((word for word in rest if word != only), "time" if first == "time" else "")
+    if (only and first != only and not table and kind in ("single", "couple")) or table == "all":
+        table = "state" if kind in ("single", "couple") else ""
+    for spelling in (table, table.removesuffix("s"), "" if table == "position" else table):
+        if (name := f"{kind}:{spelling}") in TABLES:
+            return name, only
+    if _SKIPPED.get(kind) == "*" or {table, table.removesuffix("s")} & set(_SKIPPED.get(kind, "").split()):
+        scope.problems.warn(command.where, f"The report {quoted(what)} is not supported, and is skipped.")
+        return None
+    known = [name.rstrip(":") for name in TABLES]
+    raise SceneError(command.where, f"{quoted(what)} is not a report. {suggestion(what[:100], known)}")
+
+
+def _text(
+    table: Table, layout: Layout, subject: functools.partial[Subject], scope: Scope, system: System
+) -> str:
+    world = world_of(system, scope)
+    return layout.block(world.time, *table(subject(world=world, system=system), layout))
+
+
+def read_report(words: list[str], command: Command, scope: Scope) -> Report | None:
+    where, options = command.where, scope.options(command.block, command.where)
+    if len(words) > 1 and words[0].endswith(":"):
+        words = [words[0] + words[1], *words[2:]]
+    if len(words) != 2:
+        raise SceneError(
+            where,
+            "`report` needs what and a file, as in `report fiber:point points.txt`, or `*` for the screen.",
+        )
+    what, target = words
+    file = None if target == "*" else inner_path(Text(target, where))
+    if (found := _table(what, scope, command)) is None:
+        return None
+    precision, width = options.get("precision", v.whole, 4), options.get("column width", v.whole, 10)
+    if max(precision, width) > _WIDEST:
+        raise SceneError(where, f"A report's `precision` and `column` can be {_WIDEST} at most.")
+    layout = Layout(what, precision, width, options.get("verbose", v.whole, 1))
+    append, plane = options.get("append", v.boolean, True), None
+    if found[0] == "fiber:tension" and (normal := options.find("plane")):
+        plane = vector(normal, scope), options.get("plane[1]", v.number, 0.0)
+    options.finish(f"`report {what}`")
+    subject = functools.partial(Subject, scope=scope, only=found[1], plane=plane)
+    return Report(
+        file, append, functools.partial(_text, TABLES[found[0]], layout, subject, scope), where.line
+    )
