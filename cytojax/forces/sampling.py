@@ -21,7 +21,8 @@ _MOST_BATCHES = 10_000
 def bounding_box(shape: AbstractShape, dim: int) -> tuple[Point, Point]:
     if isinstance(shape, PeriodicShape):
         half = jnp.broadcast_to(shape.size / 2, dim)
-        return -half, half
+        middle = getattr(shape, "_middle", 0.0)
+        return middle - half, middle + half
     extremes = jax.vmap(shape.project)(_FAR * jnp.vstack([np.eye(dim), -np.eye(dim)]))
     return extremes.min(0), extremes.max(0)
 

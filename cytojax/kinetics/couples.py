@@ -140,6 +140,10 @@ class Couples(AbstractMolecules):
         mix = ((1.0,) * len(first) + (-1.0,) * len(second),)
         return (elastic_springs(first + second, mix, span, self.stiffness, self.rest_length),)
 
+    def _stretch(self, span: Float[Array, "n dim"], first: Array, second: Array) -> Float[Array, "n dim"]:
+        """Of the spring, from the vector between the hands and the tangents of their fibers."""
+        return spring_stretch(span, self.rest_length)
+
     def _filter(self, sites: list[FiberSite], unchanged: Bool[Array, " count"]) -> Filter:
         couples, sites = lax.stop_gradient((self, sites))
         low, high = _COSINES[self.specificity]
@@ -166,7 +170,7 @@ class Couples(AbstractMolecules):
         holding = [grip.bound & tracks.lattice(grip.fiber).alive for grip in grips]
         stiffness = (holding[0] & holding[1]) * self.stiffness
         span = around.wrap(sites[0].position - sites[1].position)
-        force = -stiffness[:, None] * spring_stretch(span, self.rest_length)
+        force = -stiffness[:, None] * self._stretch(span, sites[0].tangent, sites[1].tangent)
         position = self.medium.moved(
             around, self.position, self.diffusion, ledger.time_step, substream(stream, "diffuse")
         )

@@ -72,7 +72,7 @@ class AbstractHand(AbstractRule):
     def step(self, site: FiberSite, load: HandLoad, dice: Dice) -> Move:
         """How far a bound hand moves towards the plus end in this step, in µm, and whether it lets go."""
 
-    def hold(self, shrinking: Bool[Array, " n"]) -> Values:
+    def hold(self, at_plus_end: Bool[Array, " n"], shrinking: Bool[Array, " n"]) -> Values:
         """The probability of staying on an end that it has walked past, or that has shrunk past it."""
         return 0.0
 
@@ -100,6 +100,8 @@ class AbstractStandardHand(AbstractHand):
     unbinding_force: Number = parameter("unbinding_force", jnp.inf)
     hold_growing_end: Number = parameter("hold_growing_end", 0.0)
     hold_shrinking_end: Number = parameter("hold_shrinking_end", 0.0)
+    hold_growing_minus_end: Number | None = parameter("hold_growing_minus_end", None)
+    hold_shrinking_minus_end: Number | None = parameter("hold_shrinking_minus_end", None)
     bind_end_range: Number = parameter("bind_end_range", jnp.inf)
     bind_only_end: End | Literal["both"] = eqx.field(static=True, default="both")
     bind_also_end: End | Literal["both"] | None = eqx.field(static=True, default=None)
@@ -112,6 +114,8 @@ class AbstractStandardHand(AbstractHand):
         "unbinding_force": Range.POSITIVE_OR_INFINITE,
         "hold_growing_end": Range.PROBABILITY,
         "hold_shrinking_end": Range.PROBABILITY,
+        "hold_growing_minus_end": Range.PROBABILITY,
+        "hold_shrinking_minus_end": Range.PROBABILITY,
         "bind_end_range": Range.NON_NEGATIVE_OR_INFINITE,
     }
 
@@ -133,8 +137,13 @@ class AbstractStandardHand(AbstractHand):
                 allowed &= distance >= 0
         return allowed * self.binding_rate
 
-    def hold(self, shrinking: Bool[Array, " n"]) -> Values:
-        return jnp.where(shrinking, self.hold_shrinking_end, self.hold_growing_end)
+    def hold(self, at_plus_end: Bool[Array, " n"], shrinking: Bool[Array, " n"]) -> Values:
+        growing, receding = self.hold_growing_end, self.hold_shrinking_end
+        if self.hold_growing_minus_end is not None:
+            growing = jnp.where(at_plus_end, growing, self.hold_growing_minus_end)
+        if self.hold_shrinking_minus_end is not None:
+            receding = jnp.where(at_plus_end, receding, self.hold_shrinking_minus_end)
+        return jnp.where(shrinking, receding, growing)
 
     def _travel(self, site: FiberSite, load: HandLoad, dice: Dice) -> Values:
         return 0.0
@@ -154,6 +163,7 @@ class Hand(AbstractStandardHand):
         unbinding_force: in pN.
         hold_growing_end: the probability, in each step, of staying on an end that it walks into.
         hold_shrinking_end: the same, for an end that shrinks past it.
+        hold_growing_minus_end, hold_shrinking_minus_end: those two at the minus end, if they differ.
         bind_end_range: it binds only this close to `bind_only_end`: "minus_end", "plus_end" or "both".
         bind_also_end: the end that it can also reach from beyond the tip, or "both".
         fibers: the names of the fibers that it binds. By default all.

@@ -84,7 +84,10 @@ def step_bound(
     inwards = stranded & (distance * (site.abscissa - grip.abscissa) > 0)
     abscissa, off_end = _on_fiber(lattice, jnp.where(inwards, grip.abscissa, site.abscissa) + distance)
     off_end |= stranded & ~inwards
-    holds = dice.chance(jnp.where(off_end, per_entry(hand, "hold", hand.hold(stranded), size), 1.0))
+    at_plus_end = abscissa > lattice.origin + lattice.length / 2
+    holds = dice.chance(
+        jnp.where(off_end, per_entry(hand, "hold", hand.hold(at_plus_end, stranded), size), 1.0)
+    )
     stays = (
         grip.bound
         & lattice.alive

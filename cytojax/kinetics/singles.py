@@ -147,6 +147,10 @@ class Singles(AbstractMolecules):
         mix = ((1.0,) * len(ends) + (-1.0,) * len(carriers),)
         return (elastic_springs(ends + carriers, mix, span, self.stiffness, self.rest_length),)
 
+    def _stretch(self, span: Float[Array, "n dim"], tangent: Array) -> Float[Array, "n dim"]:
+        """Of the spring, from the vector to the hand and the tangent of its fiber."""
+        return spring_stretch(span, self.rest_length)
+
     def _react(
         self, name: str, around: Surroundings, grid: Grid | None, stream: Stream, ledger: Ledger
     ) -> Self:
@@ -157,7 +161,7 @@ class Singles(AbstractMolecules):
             force, stiffness = jnp.zeros_like(site.position), jnp.zeros(())
         else:
             span = around.wrap(site.position - self._anchors(around)[rows])
-            force, stiffness = -self.stiffness * spring_stretch(span, self.rest_length), self.stiffness
+            force, stiffness = -self.stiffness * self._stretch(span, site.tangent), self.stiffness
         dice = ledger.dice(substream(stream, "step"), rows, exists)
         singles = self._with_grip(
             0, self.active, step_bound(hand, tracks, grip, site, force, stiffness, dice)
