@@ -35,6 +35,8 @@ from cytojax.objects.solid import Solids
 from cytojax.objects.sphere import Spheres
 from cytojax.plot.fit import plot_fit
 from cytojax.plot.state import draw
+from cytojax.runs.results import open_results
+from cytojax.runs.run import run_scene
 from cytojax.simulation.run import Solution, ensemble, simulate
 from cytojax.simulation.status import Status
 from cytojax.simulation.step import step
@@ -100,12 +102,14 @@ __all__ = [
     "ensemble",
     "fit_rigidity",
     "minus_end",
+    "open_results",
     "plot_fit",
     "plus_end",
     "point",
     "random_positions",
     "read_traces",
     "reserve",
+    "run_scene",
     "simulate",
     "step",
 ]

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from cytojax.cli import fit, inspect
+from cytojax.cli import export, fit, inspect, run, view
 from cytojax.cli.terminal import tell, tolerate_any_encoding
 from cytojax.errors import CytojaxError
 
@@ -20,6 +20,9 @@ app = typer.Typer(
 )
 app.command("fit")(fit.fit)
 app.command("inspect")(inspect.inspect)
+app.command("run")(run.run)
+app.command("export")(export.export)
+app.command("view")(view.view)
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,0 +1,183 @@
+"""Compiled programs, kept in the user's cache folder.
+
+JAX's own cache is keyed on the lowered program, and tracing and lowering a step take seconds. This one is
+keyed on what decides that program, so a second start skips those too.
+"""
+
+import contextlib
+import functools
+import hashlib
+import json
+import os
+import pickle
+import platform
+import secrets
+import sys
+import warnings
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.experimental import serialize_executable
+
+from cytojax.errors import CytojaxWarning
+from cytojax.runs.files import locked, write_whole
+from cytojax.runs.trees import describe, rebuild
+
+COMPILER_OPTIONS: dict[str, Any] = {"xla_cpu_multi_thread_eigen": False}
+"""Given with each program, not through XLA_FLAGS, so that the command, Python and Dask compile alike."""
+
+_MOST_BYTES = 2**30
+_DIGEST = hashlib.sha256().digest_size
+_NEVER_TRACED = {"cli", "inference", "plot", "traces"}
+_SETTINGS = ("jax_default_prng_impl", "jax_threefry_partitionable", "jax_default_matmul_precision")
+
+
+def cache_folder() -> Path | None:
+    """The folder, or None if the cache is turned off or cannot be trusted."""
+    named = os.environ.get("CYTOJAX_CACHE_DIR")
+    if named == "":
+        return None
+    usual = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "cytojax")
+    folder = Path(os.path.expanduser(named)).absolute() if named else usual
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        found = folder.stat()
+        # What is cached gets executed, so nobody else may be able to put it there.
+        if sys.platform != "win32" and (found.st_uid != os.getuid() or found.st_mode & 0o002):
+            raise PermissionError(0, "other users can write to it")
+    except OSError as error:
+        _warn_not_cached(folder, error)
+        return None
+    return folder
+
+
+def _warn_not_cached(folder: Path, error: OSError) -> None:
+    warnings.warn(
+        f"Compiled code cannot be kept in {folder} ({error.strerror}), so every start compiles. Set "
+        "CYTOJAX_CACHE_DIR to a folder of your own.",
+        CytojaxWarning,
+        stacklevel=1,
+    )
+
+
+def machine() -> str:
+    """A digest of all, apart from cytojax, that can change compiled code and so the rounding of a result."""
+    device = jax.devices()[0]
+    settings = [getattr(jax.config, name) for name in _SETTINGS]
+    flags = sorted(os.environ.get("XLA_FLAGS", "").split())
+    return _digest([_installation(), device.device_kind, device.client.platform_version, settings, flags])
+
+
+@functools.cache
+def _installation() -> list[str]:
+    processor = platform.processor() if sys.platform != "linux" else ""
+    with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
+        processor = next((line for line in lines if line.startswith(("flags", "Features"))), "")
+    return [sys.platform, platform.machine(), processor, *map(version, ("jax", "jaxlib"))]
+
+
+def _source_digest() -> str:
+    package = Path(__file__).parents[1]
+    files = (path for path in package.rglob("*.py") if path.parent.name not in _NEVER_TRACED)
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(files))).hexdigest()
+
+
+# Read on import, since the files may be updated while this process still runs the old code.
+_SOURCE = _source_digest()
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value).encode()).hexdigest()
+
+
+class Cached:
+    """Like `jax.jit(function)` on arrays and cytojax's pytrees, with the compiled programs kept on disk."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        self._programs: dict[Any, tuple[Any, Any]] = {}
+
+    def __call__(self, *arguments: Any, on_compile: Callable[[], None] = lambda: None) -> Any:
+        leaves, structure = jax.tree.flatten(arguments)
+        signature = (structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
+        if signature not in self._programs:
+            self._programs[signature] = self._obtain(structure, leaves, on_compile)
+        program, result = self._programs[signature]
+        return result.unflatten(program(*leaves))
+
+    def _obtain(self, structure: Any, leaves: list[Any], on_compile: Callable[[], None]) -> tuple[Any, Any]:
+        shapes = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves]
+        folder, arrays = cache_folder(), list[Any]()
+        layout = describe(structure.unflatten(shapes), arrays), [(a.shape, str(a.dtype)) for a in arrays]
+        libraries = sys.version_info[:2], version("equinox"), version("numpy")
+        key = _digest([self._function.__name__, layout, _SOURCE, COMPILER_OPTIONS, machine(), libraries])
+        with contextlib.ExitStack() as stack:
+            if folder:
+                # Workers that start together compile once: the others wait here, and then load.
+                with contextlib.suppress(OSError):
+                    stack.enter_context(locked(folder / f"{key[:2]}.lock", wait=True))
+                if found := _load(folder / f"{key}.program", len(shapes)):
+                    return found
+            on_compile()
+            program, result = self._compile(structure, shapes)
+            if folder:
+                _save(folder / f"{key}.program", program, result)
+            return program, jax.tree.structure(result)
+
+    def _compile(self, structure: Any, shapes: list[jax.ShapeDtypeStruct]) -> tuple[Any, Any]:
+        results = []
+
+        def flat(*leaves: Any) -> list[Any]:
+            arrays, result = jax.tree.flatten(self._function(*structure.unflatten(leaves)))
+            results.append(result.unflatten([jax.ShapeDtypeStruct((), bool)] * len(arrays)))
+            return arrays
+
+        # A program that comes out of JAX's own cache loses its machine code when it is serialised again.
+        # Under a name of its own, it is never found there.
+        flat.__name__ = f"{self._function.__name__}_{secrets.token_hex(8)}"
+        return jax.jit(flat).lower(*shapes).compile(COMPILER_OPTIONS), results[0]
+
+
+def _save(path: Path, program: Any, result: Any) -> None:
+    arrays: list[Any] = []
+    description = describe(result, arrays)
+    lapack = "lapack_" in program.as_text()
+    content = pickle.dumps((serialize_executable.serialize(program)[0], description, len(arrays), lapack))
+    try:
+        write_whole(path, hashlib.sha256(content).digest() + content)
+        _trim(path.parent)
+    except OSError as error:
+        _warn_not_cached(path.parent, error)
+
+
+def _load(path: Path, inputs: int) -> tuple[Any, Any] | None:
+    try:
+        stored = path.read_bytes()
+    except OSError:
+        return None
+    if hashlib.sha256(stored[_DIGEST:]).digest() != stored[:_DIGEST]:
+        return None
+    with contextlib.suppress(OSError):
+        path.touch()
+    code, description, outputs, lapack = pickle.loads(stored[_DIGEST:])
+    if lapack:
+        # JAX connects LAPACK only when it lowers a call to it, and a loaded program would crash without.
+        jax.jit(jnp.linalg.cholesky).lower(jax.ShapeDtypeStruct((1, 1), float))
+    trees = jax.tree.structure(((0,) * inputs, {})), jax.tree.structure([0] * outputs)
+    program = serialize_executable.deserialize_and_load(code, *trees, execution_devices=jax.devices()[:1])
+    return program, jax.tree.structure(rebuild(description, [0] * outputs))
+
+
+def _trim(folder: Path) -> None:
+    """Delete the programs that were used longest ago, beyond the cache's size."""
+    with contextlib.suppress(FileNotFoundError):  # Another process is trimming too.
+        files = [(path.stat(), path) for path in (*folder.glob("*.program"), *folder.glob("jax/*/*-cache"))]
+        total = 0
+        for found, path in sorted(files, key=lambda pair: -pair[0].st_mtime):
+            total += found.st_size
+            if total > _MOST_BYTES:
+                path.unlink()

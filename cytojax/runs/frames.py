@@ -1,0 +1,164 @@
+"""A system's state as the named, padded arrays of one stored frame."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from cytojax.forces import more_shapes, shapes
+from cytojax.forces.confinement import Confinement
+from cytojax.forces.protocol import Surroundings
+from cytojax.kinetics.couples import Couples
+from cytojax.kinetics.singles import Singles
+from cytojax.objects.fiber import Fibers
+from cytojax.objects.solid import Solids
+from cytojax.objects.sphere import Spheres
+from cytojax.runs.arrays import Variable, dtype_of
+from cytojax.runs.store import variable_name
+from cytojax.simulation.system import System
+
+Frame = dict[str, tuple[Variable, np.ndarray]]
+
+SHAPES: dict[str, Any] = {
+    "sphere": shapes.SphereShape,
+    "box": shapes.BoxShape,
+    "capsule": shapes.CapsuleShape,
+    "cylinder": shapes.CylinderShape,
+    "ellipsoid": shapes.EllipsoidShape,
+    "periodic_box": shapes.PeriodicBox,
+    "periodic_strip": shapes.PeriodicStrip,
+    "raised_strip": more_shapes.RaisedStrip,
+    "periodic_tube": more_shapes.PeriodicTube,
+    "upright_cylinder": more_shapes.UprightCylinder,
+    "rounded_box": more_shapes.RoundedBox,
+    "torus": more_shapes.Torus,
+    "polygon": more_shapes.Polygon,
+}
+"""A space's `shape` is stored as its place in this table, so add only at the end."""
+
+_KINDS = {
+    Fibers: "fiber",
+    Spheres: "sphere",
+    Solids: "solid",
+    Singles: "single",
+    Couples: "couple",
+    shapes.AbstractShape: "space",
+}
+_AXES = {
+    "points": ("point", "axis"),
+    "radius": ("point",),
+    "tensions": ("segment",),
+    "orientation": ("axis", "body_axis"),
+    "position": ("axis",),
+    "force": ("axis",),
+    "hands": ("hand", "axis"),
+    "fiber": ("hand",),
+    "group": ("hand",),
+    "abscissa": ("hand",),
+    "end_state": ("end",),
+}
+_SHARED = ("axis", "body_axis")
+_LENGTHS = ("points", "position", "hands", "abscissa", "origin", "length", "radius")
+_UNITS = dict.fromkeys(_LENGTHS, "um") | {"tensions": "pN", "force": "pN"}
+_FAR = 1e6  # µm
+
+
+def recorded(system: System) -> dict[str, Array]:
+    """The system's own frame, and what it takes to draw one without the system."""
+    values = system.frame()
+    for name, part in system.parts.items():
+        if isinstance(part, Fibers):
+            for key in ("segments", "length", "identity", "alive"):
+                values[f"{name}:{key}"] = jnp.broadcast_to(getattr(part, key), part.count)
+        elif isinstance(part, Spheres):
+            values[f"{name}:radius"] = jnp.zeros(part.points.shape[:2]).at[:, 0].set(part.radius)
+        elif isinstance(part, Solids):
+            values[f"{name}:radius"] = part._radii
+        elif isinstance(part, Confinement):
+            # Its own rows follow the engine's capacity for points, which a reader cannot know.
+            members, count = (
+                part._confined(Surroundings(system.parts))[1].member,
+                system._objects[part.objects].count,
+            )
+            values[f"{name}:force"] = jax.ops.segment_sum(values[f"{name}:force"], members, count)
+        elif isinstance(part, shapes.AbstractShape):
+            values |= {f"{name}:{key}": value for key, value in _space(part, system.dim).items()}
+    return values
+
+
+def _space(shape: shapes.AbstractShape, dim: int) -> dict[str, Array]:
+    vectors = getattr(shape, "_vectors", ())
+    values = {
+        key: jnp.broadcast_to(size, dim) if key in vectors else size
+        for key, size in shape._parameters().items()
+    }
+    if isinstance(shape, shapes.PeriodicShape):
+        period = values["size"] * (np.arange(dim) < dim - shape._walls)
+        middle = np.eye(dim)[-1] * values.get("middle", 0.0)
+        low, high = middle - values["size"] / 2, middle + values["size"] / 2
+    else:
+        extremes = jax.vmap(shape.project)(_FAR * np.vstack([np.eye(dim), -np.eye(dim)]))
+        period, low, high = jnp.zeros(dim), extremes.min(0), extremes.max(0)
+    codes = {kind: code for code, kind in enumerate(SHAPES.values())}
+    return values | {
+        "shape": jnp.array(codes.get(type(shape), -1)),
+        "period": period,
+        "low": low,
+        "high": high,
+    }
+
+
+def frame_of(system: System, values: dict[str, Array], steps: int) -> Frame:
+    """Name the `recorded` values. Time comes last: written in this order, it marks a frame as whole."""
+    by_part: dict[str, dict[str, np.ndarray]] = {}
+    for address, value in values.items():
+        name, _, key = address.rpartition(":")
+        by_part.setdefault(name, {})[key] = np.array(value, dtype_of(np.asarray(value)))
+    frame: Frame = {}
+    for name, part in system.parts.items():
+        kind = next((kind for base, kind in _KINDS.items() if isinstance(part, base)), "place")
+        for key, array in _without_spare_room(kind, by_part.get(name, {})).items():
+            frame[variable_name(name, key)] = _variable(name, kind, key, array), array
+    frame["step"] = Variable((), "int64", {}), np.array(steps)
+    frame["time"] = Variable((), "float64", {"units": "s"}), by_part[""]["time"]
+    return frame
+
+
+def _variable(name: str, kind: str, key: str, array: np.ndarray) -> Variable:
+    attributes: dict[str, Any] = {"part": name, "kind": kind, "key": key}
+    if key in _UNITS:
+        attributes["units"] = _UNITS[key]
+    if kind == "space":
+        if key == "shape":
+            attributes |= {"flag_values": list(range(len(SHAPES))), "flag_meanings": " ".join(SHAPES)}
+        else:
+            attributes["units"] = "um"
+        of_corners = (variable_name(name, "corner"), "plane_axis")
+        return Variable(
+            of_corners if key == "corners" else ("axis",) * array.ndim, str(array.dtype), attributes
+        )
+    axes = (kind, *_AXES.get(key, ()))[: array.ndim]
+    axes += tuple(f"{key}_{number}" for number in range(len(axes), array.ndim))
+    dims = tuple(axis if axis in _SHARED else variable_name(name, axis) for axis in axes)
+    return Variable(dims, str(array.dtype), attributes)
+
+
+def _without_spare_room(kind: str, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Turn the engine's unused capacity into padding, and cut off what is only that."""
+    if "alive" in arrays:
+        dead = arrays.pop("alive") == 0
+        rows = 1 + np.flatnonzero(~dead).max(initial=0)
+        for key, array in arrays.items():
+            if array.shape[:1] == dead.shape:
+                array[dead] = np.nan if array.dtype.kind == "f" else -1
+                arrays[key] = array[:rows]
+    if "abscissa" in arrays:
+        arrays["abscissa"][arrays["fiber"] < 0] = arrays["hands"][arrays["fiber"] < 0] = np.nan
+    if kind == "fiber":
+        segments = arrays["segments"]
+        for key, extra in (("points", 1), ("tensions", 0)):
+            array = arrays[key] = arrays[key][:, : segments.max(initial=1) + extra]
+            array[np.arange(array.shape[1]) >= segments[:, None] + extra] = np.nan
+    return arrays

@@ -1,0 +1,216 @@
+"""The driver: one member of a run, from its last checkpoint to the scene's end.
+
+A member is an independent job. It needs only the store and writes only its own files, and its result does not
+depend on where, or how often, it was stopped.
+"""
+
+import dataclasses
+import itertools
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import jax
+import numpy as np
+from jaxtyping import Array, Bool, Int
+
+from cytojax.errors import CytojaxError, InputError
+from cytojax.runs import advice, store
+from cytojax.runs.arrays import FRAMES_PER_CHUNK, write_frames
+from cytojax.runs.cache import Cached
+from cytojax.runs.checkpoint import Checkpoint
+from cytojax.runs.files import damaged, locked
+from cytojax.runs.frames import Frame, frame_of, recorded
+from cytojax.runs.progress import Progress, State
+from cytojax.runs.reports import ReportFolder, Reports, report_files
+from cytojax.runs.settings import Settings
+from cytojax.scenes.operations import Edit, Report, Run
+from cytojax.simulation.capacity import grown
+from cytojax.simulation.status import Status
+from cytojax.simulation.stretch import run_stretch
+from cytojax.simulation.system import System
+
+_STRETCH_SECONDS = 0.5
+_SAVE_SECONDS = 2.0
+_WORK_PER_SAVE = 50
+"""On a slow disk saves come less often, so that they take at most one part in this many of the time."""
+_MOST_WAITING_BYTES = 2**26
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    """Plain data, since it travels to other processes. Reports go to `folder`."""
+
+    store: str
+    folder: str
+    session: str
+    member: int
+
+
+class Superseded(CytojaxError):
+    """The run that this job belongs to has stopped."""
+
+
+@Cached
+def _stretch(
+    system: System, seed: Int[Array, ""], steps: Int[Array, ""], mechanics: Bool[Array, ""]
+) -> tuple[System, dict[str, Array]]:
+    return run_stretch(system, jax.random.key(seed), steps, mechanics)
+
+
+@Cached
+def _observe(system: System) -> tuple[dict[str, Array], dict[str, Array]]:
+    return recorded(system), advice.measures(system)
+
+
+def run_member(job: Job, watch: Callable[[Progress, str], None] = lambda progress, event: None) -> None:
+    """Run until done or failed. `watch` hears of each event: "compiling", "stepped" and "saved"."""
+    path = Path(job.store)
+    if store.session_of(path) != job.session:
+        raise Superseded(
+            f"This worker sees no run going on in {path}. The store must be on a disk that all workers "
+            "share, under the same path."
+        )
+    folder = store.member_folder(path, job.member)
+    folder.mkdir(exist_ok=True)
+    # A worker that was given up for lost may still be here, and then this one waits for it.
+    with locked(folder / "lock", wait=True), jax.enable_x64(True):
+        if Progress.load(folder).state is not State.DONE:
+            _Member(job, store.read_settings(path), watch).run()
+
+
+class _Member:
+    def __init__(self, job: Job, settings: Settings, watch: Callable[[Progress, str], None]) -> None:
+        self._job, self._watch, self._path = job, watch, Path(job.store)
+        self._folder = store.member_folder(self._path, job.member)
+        self._scene, self._seed = settings.scene_of(job.member), settings.seed_of(job.member)
+        self._checkpoint = Checkpoint.load(self._folder)
+        self._progress = self._checkpoint.progress
+        reports = ReportFolder(Path(job.folder), self._path, job.member, settings.members)
+        ledger = self._checkpoint.reports
+        if ledger and not set(ledger) <= set(map(reports.name, report_files(self._scene.operations()))):
+            raise damaged(self._folder)
+        self._reports = Reports(reports, ledger)
+        self._frames: list[Frame] = []
+        self._stride = 1
+        self._next_save = time.monotonic() + _SAVE_SECONDS
+
+    @property
+    def _system(self) -> System:
+        assert self._checkpoint.system is not None, "a scene starts with an edit"
+        return self._checkpoint.system
+
+    def run(self) -> None:
+        self._reports.write(check_all=True)
+        failure = self._operate()
+        if self._checkpoint.system is not None:
+            self._record()
+        self._save()
+        self._progress.state, self._progress.failure = State.FAILED if failure else State.DONE, failure
+        self._progress.save(self._folder)
+        if not failure:
+            Checkpoint.discard(self._folder)
+
+    def _operate(self) -> str:
+        """Do the operations that are left. Gives the cause if the scene itself could not go on."""
+        progress = self._progress
+        for operation in itertools.islice(self._scene.operations(), progress.operation, None):
+            failure = self._run(operation) if isinstance(operation, Run) else self._at_once(operation)
+            if failure:
+                return failure
+            progress.operation, progress.steps_into_run = progress.operation + 1, 0
+            self._save_if_due()
+        return ""
+
+    def _at_once(self, operation: Edit | Report) -> str:
+        try:
+            if isinstance(operation, Edit):
+                rng = np.random.default_rng([self._seed, self._progress.operation])
+                self._checkpoint.system = operation.apply(self._checkpoint.system, rng)
+            else:
+                self._reports.add(operation, operation.text(self._system))
+        except InputError as error:
+            return str(error)
+        return ""
+
+    def _run(self, run: Run) -> str:
+        progress, frames = self._progress, min(run.frames, run.steps)
+        if run.frames and not progress.frames:
+            self._record()
+            self._save_if_due()
+        while progress.steps_into_run < run.steps:
+            # Frame k falls on step k * steps // frames.
+            next_frame = -(-(progress.steps_into_run + 1) * frames // run.steps)
+            stop = next_frame * run.steps // frames if frames else run.steps
+            try:
+                self._advance(min(stop - progress.steps_into_run, self._stride), run.solve)
+            except CytojaxError as error:
+                return f"{self._scene.name}, line {run.line}: {error}"
+            if frames and progress.steps_into_run == stop:
+                self._record()
+            self._watch(progress, "stepped")
+            self._save_if_due()
+        return ""
+
+    def _advance(self, steps: int, mechanics: bool) -> None:
+        """Take up to `steps`, and choose the next stride so that a run stays responsive."""
+        began, progress = time.monotonic(), self._progress
+        system, stats = _stretch(
+            self._system,
+            np.int64(self._seed),
+            np.int64(steps),
+            np.bool_(mechanics),
+            on_compile=lambda: self._watch(progress, "compiling"),
+        )
+        done, status = int(stats["steps"]), int(system.status)
+        self._stride = max(1, min(8 * self._stride, int(steps * _STRETCH_SECONDS / _since(began))))
+        self._checkpoint.system = system
+        progress.steps, progress.steps_into_run = progress.steps + done, progress.steps_into_run + done
+        progress.iterations += int(stats["iterations"])
+        progress.most_iterations = max(progress.most_iterations, int(stats["most_iterations"]))
+        if status == Status.OVERFLOW:
+            self._checkpoint.system = grown(system)
+        elif status != Status.SUCCESS:
+            system.check()
+
+    def _record(self) -> None:
+        progress = self._progress
+        if progress.steps_at_last_frame == progress.steps:
+            return
+        values, measures = _observe(self._system)
+        self._frames.append(frame := frame_of(self._system, values, progress.steps))
+        progress.frames, progress.steps_at_last_frame = progress.frames + 1, progress.steps
+        progress.advice = advice.advice_from(measures) | progress.advice
+        for name, (variable, array) in frame.items():
+            progress.variables[name] = variable
+            for dim, size in zip(variable.dims, array.shape, strict=True):
+                progress.sizes[dim] = max(size, progress.sizes.get(dim, 0))
+
+    def _save_if_due(self) -> None:
+        waiting = self._reports.waiting_size
+        if self._frames:
+            waiting += len(self._frames) * sum(array.nbytes for _, array in self._frames[-1].values())
+        chunk_is_full = self._frames and not self._progress.frames % FRAMES_PER_CHUNK
+        if chunk_is_full or waiting > _MOST_WAITING_BYTES or time.monotonic() > self._next_save:
+            self._save()
+
+    def _save(self) -> None:
+        """Frames, checkpoint, reports, progress: in this order, none ever claims what a kill could undo."""
+        began = time.monotonic()
+        if store.session_of(self._path) != self._job.session:
+            raise Superseded(f"{self._path} was removed, or taken over by another run.")
+        first = self._progress.frames - len(self._frames)
+        for name in sorted({name for frame in self._frames for name in frame}, key=lambda n: n == "time"):
+            arrays = [frame[name][1] if name in frame else None for frame in self._frames]
+            write_frames(self._path / name, self._progress.variables[name], self._job.member, first, arrays)
+        self._frames = []
+        self._reports.settle()
+        self._checkpoint.save(self._folder)
+        self._reports.write()
+        self._progress.save(self._folder)
+        self._watch(self._progress, "saved")
+        self._next_save = time.monotonic() + max(_SAVE_SECONDS, _WORK_PER_SAVE * _since(began))
+
+
+def _since(moment: float) -> float:
+    return max(time.monotonic() - moment, 1e-9)

@@ -1,0 +1,150 @@
+"""Where the members of an ensemble run: in one process for each local core, or on a Dask cluster."""
+
+import contextlib
+import dataclasses
+import json
+import os
+import queue
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cytojax.errors import InputError
+from cytojax.runs.member import Job
+from cytojax.runs.worker import Outcome, explain, run_job
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Outcomes = queue.SimpleQueue[tuple[int, Outcome]]
+
+_ATTEMPTS = 3
+_BYTES_PER_WORKER = 2**30
+_CONNECT_SECONDS = 20
+
+
+def usable_cores() -> int:
+    """The cores that this process may use, but no more than there is memory for."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    # A container's limits show in neither the affinity nor the machine's memory.
+    with contextlib.suppress(OSError, ValueError):
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+        cores = min(cores, -(-quota // period))
+    with contextlib.suppress(OSError, ValueError):
+        cores = min(cores, int(Path("/sys/fs/cgroup/memory.max").read_text()) // _BYTES_PER_WORKER)
+    with contextlib.suppress(AttributeError, OSError, ValueError):
+        cores = min(cores, os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // _BYTES_PER_WORKER)
+    return max(cores, 1)
+
+
+class _Workers:
+    """One worker process for each thread that asks. Unlike multiprocessing's, they never run the user's
+    script again, die with this process, and one's death does not break the others."""
+
+    def __init__(self) -> None:
+        self._processes: dict[int, subprocess.Popen[str]] = {}
+        self._lock, self._closed = threading.Lock(), False
+
+    def run(self, job: Job) -> Outcome:
+        for _ in range(_ATTEMPTS):
+            with self._lock:
+                if self._closed:
+                    break
+                process = self._processes.get(threading.get_ident())
+                if process is None or process.returncode is not None:
+                    process = self._processes[threading.get_ident()] = _start_worker()
+            assert process.stdin and process.stdout
+            with contextlib.suppress(OSError):
+                print(json.dumps(dataclasses.asdict(job)), file=process.stdin, flush=True)
+            if (reply := process.stdout.readline()).endswith("\n"):
+                return json.loads(reply)
+            _reap(process)
+        failure = f"Its process died {_ATTEMPTS} times. If memory ran out, --resume with fewer --jobs."
+        return Outcome(failure=failure, warnings=[])
+
+    def kill(self) -> None:
+        with self._lock:
+            self._closed = True
+            for process in self._processes.values():
+                process.kill()
+
+    def reap(self) -> None:
+        for process in self._processes.values():
+            _reap(process)
+
+
+def _start_worker() -> "subprocess.Popen[str]":
+    # The worker must find this very copy of cytojax, and nothing that happens to lie in the working folder.
+    search = os.pathsep.join([str(Path(__file__).parents[2]), *filter(os.path.isabs, sys.path)])
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", "cytojax.runs.worker"],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+        env={"OPENBLAS_NUM_THREADS": "1", **os.environ, "PYTHONPATH": search},
+    )
+
+
+def _reap(process: "subprocess.Popen[str]") -> None:
+    with contextlib.suppress(OSError), process:
+        process.kill()
+    process.wait()
+
+
+def _collect(futures: dict[int, Any]) -> Outcomes:
+    outcomes: Outcomes = queue.SimpleQueue()
+
+    def finished(member: int, future: Any) -> None:
+        try:
+            outcomes.put((member, future.result()))
+        except BaseException as error:  # Cancellation is no Exception.
+            outcomes.put((member, Outcome(failure=explain(error), warnings=[])))
+
+    for member, future in futures.items():
+        future.add_done_callback(lambda done, member=member: finished(member, done))
+    return outcomes
+
+
+@contextlib.contextmanager
+def on_cores(jobs: list[Job], cores: int) -> Iterator[Outcomes]:
+    workers, threads = _Workers(), ThreadPoolExecutor(cores)
+    try:
+        yield _collect({job.member: threads.submit(workers.run, job) for job in jobs})
+    finally:
+        workers.kill()
+        threads.shutdown(cancel_futures=True)
+        workers.reap()
+
+
+@contextlib.contextmanager
+def on_cluster(jobs: list[Job], client: "Client") -> Iterator[Outcomes]:
+    """Dask gives a lost worker's tasks to another, which goes on from their checkpoints."""
+    keys = [f"member-{job.session}-{job.member}" for job in jobs]
+    futures = [
+        client.submit(run_job, dataclasses.asdict(job), key=key) for job, key in zip(jobs, keys, strict=True)
+    ]
+    try:
+        yield _collect({job.member: future for job, future in zip(jobs, futures, strict=True)})
+    finally:
+        if client.status == "running" and (left := [future for future in futures if not future.done()]):
+            client.cancel(left)
+
+
+def connect(address: str) -> "Client":
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask. Install it with `pip install 'cytojax[cluster]'`."
+        ) from None
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"--scheduler {address}: no Dask scheduler answers there ({error}). Give the address that "
+            "`dask scheduler` prints, such as tcp://HOST:8786."
+        ) from None

@@ -1,0 +1,60 @@
+"""How far a member has come: the small file through which a worker speaks to whoever started the run."""
+
+import dataclasses
+import enum
+from pathlib import Path
+from typing import Any
+
+from cytojax.runs.arrays import Variable
+from cytojax.runs.files import damaged, read_json, write_json
+
+
+class State(enum.IntEnum):
+    UNFINISHED = 0
+    DONE = 1
+    FAILED = 2
+
+
+@dataclasses.dataclass
+class Progress:
+    """All but `state` and `failure` is the same after the same steps, however the run was interrupted."""
+
+    state: State = State.UNFINISHED
+    failure: str = ""
+    operation: int = 0
+    steps_into_run: int = 0
+    steps: int = 0
+    iterations: int = 0
+    most_iterations: int = 0
+    frames: int = 0
+    steps_at_last_frame: int = -1
+    variables: dict[str, Variable] = dataclasses.field(default_factory=dict)
+    sizes: dict[str, int] = dataclasses.field(default_factory=dict)
+    advice: dict[str, str] = dataclasses.field(default_factory=dict)
+
+    def to_json(self) -> dict[str, Any]:
+        return dataclasses.asdict(self)
+
+    @classmethod
+    def from_json(cls, fields: dict[str, Any]) -> "Progress":
+        variables = {
+            name: Variable(tuple(found["dims"]), found["dtype"], found["attributes"])
+            for name, found in fields["variables"].items()
+        }
+        # These names become folders of the store.
+        if any(name.startswith(".") or "/" in name or "\\" in name for name in variables):
+            raise ValueError("a variable's name is a path")
+        return cls(**fields | {"state": State(fields["state"]), "variables": variables})
+
+    def save(self, folder: Path) -> None:
+        write_json(folder / "progress.json", self.to_json())
+
+    @classmethod
+    def load(cls, folder: Path) -> "Progress":
+        path = folder / "progress.json"
+        try:
+            return cls.from_json(read_json(path))
+        except FileNotFoundError:
+            return cls()
+        except (AttributeError, KeyError, TypeError, ValueError):
+            raise damaged(path) from None

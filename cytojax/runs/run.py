@@ -1,0 +1,172 @@
+"""Running all members of a scene into one store."""
+
+import contextlib
+import os
+import queue
+import time
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from cytojax.errors import CytojaxError, CytojaxWarning, InputError, SimulationError
+from cytojax.objects.part import whole_number
+from cytojax.runs import store
+from cytojax.runs.advice import closing_advice
+from cytojax.runs.member import Job, run_member
+from cytojax.runs.monitor import Monitor, Overview, as_lines
+from cytojax.runs.pools import Outcomes, on_cluster, on_cores, usable_cores
+from cytojax.runs.prepare import Plan, prepare
+from cytojax.runs.progress import Progress
+from cytojax.runs.request import Request
+from cytojax.runs.results import open_results
+from cytojax.runs.settings import as_text, sweep_as_text
+from cytojax.runs.worker import explain
+
+if TYPE_CHECKING:
+    import xarray
+    from distributed import Client
+
+_LOOK_SECONDS = 0.25
+_FAILURES_SHOWN = 5
+
+
+def run_scene(
+    scene: str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    set: Mapping[str, Any] | None = None,
+    sweep: Mapping[str, Iterable[Any]] | None = None,
+    ensemble: int | None = None,
+    seed: int | None = None,
+    dim: int | None = None,
+    noise: Literal["plain", "balanced"] | None = None,
+    strict: bool = False,
+    resume: bool = False,
+    overwrite: bool = False,
+    report_folder: str | os.PathLike[str] = ".",
+    jobs: int | None = None,
+    client: "Client | None" = None,
+    progress: Callable[[str], None] | None = None,
+    throw: bool = True,
+) -> "xarray.Dataset":
+    """Run a `.cym` file as `cytojax run` does, and open its results. It needs no `enable_float64()`.
+
+    Args:
+        out: the store to make. By default it is named after the scene, in `report_folder`.
+        set: values that replace the scene's, by address, such as `{"kinesin:unloaded_speed": 0.6}`.
+        sweep: a list of values for each address. Every combination is run.
+        ensemble: how many members to run for each combination, each with a seed of its own.
+        seed: by default the scene's `random_seed`, or else a new one. The store keeps it.
+        dim, noise: by default the scene's dimension or else 2, and `"plain"`.
+        strict: whether the scene's warnings are errors.
+        resume: go on with the run in `out`, if there is one.
+        overwrite: replace the run in `out`, and its reports.
+        report_folder: where the scene's reports go.
+        jobs: how many members run at once on this machine. By default one for each core.
+        client: a Dask client, on whose workers the members run instead.
+        progress: a function, such as `print`, that gets a line now and then.
+        throw: whether failed members raise `SimulationError` once all have ended, or only warn.
+    """
+    if client is not None and not hasattr(client, "submit"):
+        raise InputError(f"client must be a dask.distributed.Client, but is {client!r}.")
+    check_jobs(jobs, on_a_cluster=client is not None)
+    changes = {address: as_text(value) for address, value in (set or {}).items()}
+    request = Request(_path(scene), changes, sweep_as_text(sweep or {}), seed, ensemble, dim, noise, strict)
+    where = None if out is None else _path(out), _path(report_folder)
+    plan = prepare(request, *where, resume=resume, overwrite=overwrite)
+    members = execute(plan, jobs, client, as_lines(progress or (lambda line: None)))
+    for advice in closing_advice(members):
+        warnings.warn(advice, CytojaxWarning, stacklevel=2)
+    if failures := describe_failures(plan, members):
+        if throw:
+            raise SimulationError(failures)
+        warnings.warn(failures, CytojaxWarning, stacklevel=2)
+    return open_results(plan.path)
+
+
+def _path(path: str | os.PathLike[str]) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"run_scene() takes the paths of files and folders, not a {type(path).__name__}.")
+    return Path(os.path.expanduser(path))
+
+
+def check_jobs(jobs: int | None, *, on_a_cluster: bool) -> None:
+    if jobs is not None and whole_number("jobs", jobs, 1) and on_a_cluster:
+        raise InputError(
+            "--jobs is for this machine's cores. On a cluster, start as many workers as you want."
+        )
+
+
+def execute(
+    plan: Plan, jobs: int | None, client: "Client | None", show: Callable[[Overview], None]
+) -> list[Progress]:
+    """Run the members that are not done. Gives how each of all the members ended."""
+    try:
+        with store.claimed(plan.path) as session:
+            monitor = Monitor(plan, show)
+            places = os.path.realpath(plan.path), os.path.realpath(plan.folder)
+            todo = [Job(*places, session, member) for member in monitor.awaited]
+            cores = min(jobs or usable_cores(), len(todo))
+            monitor.publish()
+            if client is None and cores <= 1:
+                for job in todo:
+                    _run_here(job, monitor)
+            else:
+                with on_cores(todo, cores) if client is None else on_cluster(todo, client) as outcomes:
+                    _await(outcomes, monitor)
+            monitor.publish()
+    except OSError as error:
+        raise CytojaxError(explain(error)) from None
+    return [monitor.members[member] for member in range(plan.settings.members)]
+
+
+def _run_here(job: Job, monitor: Monitor) -> None:
+    shown = 0.0
+
+    def watch(progress: Progress, event: str) -> None:
+        nonlocal shown
+        monitor.members[job.member] = progress
+        if event == "saved":
+            monitor.publish()
+        elif event == "compiling" or time.monotonic() > shown + _LOOK_SECONDS:
+            monitor.show(compiling=event == "compiling")
+            shown = time.monotonic()
+
+    try:
+        run_member(job, watch)
+    except Exception as error:  # As in a worker: the other members go on.
+        monitor.end(job.member, explain(error))
+    else:
+        monitor.end(job.member)
+
+
+def _await(outcomes: Outcomes, monitor: Monitor) -> None:
+    pause = _LOOK_SECONDS
+    while monitor.awaited:
+        look = time.monotonic() + pause
+        with contextlib.suppress(queue.Empty):
+            while monitor.awaited and (seconds := look - time.monotonic()) > 0:
+                member, outcome = outcomes.get(timeout=seconds)
+                monitor.end(member, outcome["failure"])
+                for message in outcome["warnings"]:
+                    warnings.warn(message, CytojaxWarning, stacklevel=1)
+        began = time.monotonic()
+        monitor.read()
+        monitor.publish()
+        monitor.show()
+        # The cores are the members', so looking may take only a small share of one.
+        pause = max(_LOOK_SECONDS, 50 * (time.monotonic() - began))
+
+
+def describe_failures(plan: Plan, members: list[Progress]) -> str:
+    failed = {number: member.failure for number, member in enumerate(members) if member.failure}
+    if len(members) == 1 or not failed:
+        return failed.get(0, "")
+    lines = [f"{len(failed)} of {len(members)} members failed. All that ran is in {plan.path}."]
+    for number, failure in list(failed.items())[:_FAILURES_SHOWN]:
+        values = "".join(f", {address}={value}" for address, value in plan.settings.swept(number).items())
+        lines.append(f"Member {number} (seed {plan.settings.seed_of(number)}{values}): {failure}")
+    if len(failed) > _FAILURES_SHOWN:
+        lines.append("The store's attribute `failures` lists them all.")
+    return "\n".join(lines)

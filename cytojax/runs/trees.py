@@ -1,0 +1,76 @@
+"""A system as JSON and plain arrays, and back. Reading one imports nothing and calls no constructor."""
+
+import dataclasses
+import enum
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+_SEQUENCES = {"tuple": tuple, "list": list}
+
+
+def describe(node: Any, arrays: list[Any]) -> Any:
+    """The structure of `node` as JSON. Its arrays are appended to `arrays`, and stand there by number."""
+    if isinstance(node, jax.Array | np.ndarray | np.generic | jax.ShapeDtypeStruct):
+        arrays.append(node)
+        return {"array": len(arrays) - 1}
+    if isinstance(node, enum.Enum) and _is_ours(type(node)):
+        return {"enum": _name(type(node)), "name": node.name}
+    if node is None or isinstance(node, bool | int | str):
+        return node
+    if isinstance(node, float):
+        return {"float": node.hex()}
+    if type(node) in _SEQUENCES.values():
+        return {type(node).__name__: [describe(item, arrays) for item in node]}
+    if type(node) is dict:
+        # JAX sorts keys when it rebuilds a dictionary, so sorting gives one description before and after.
+        return {"dict": [[describe(key, arrays), describe(node[key], arrays)] for key in sorted(node)]}
+    if isinstance(node, eqx.Module) and _is_ours(type(node)):
+        fields = {f.name: describe(getattr(node, f.name), arrays) for f in dataclasses.fields(node)}
+        return {"module": _name(type(node)), "fields": fields}
+    raise TypeError(f"A {type(node).__name__} cannot be stored as plain data.")
+
+
+def rebuild(description: Any, arrays: Sequence[Any]) -> Any:
+    """The inverse of `describe`. A false description raises LookupError, TypeError or ValueError."""
+    modules, enums = ({_name(kind): kind for kind in _ours(base)} for base in (eqx.Module, enum.Enum))
+
+    def build(node: Any) -> Any:
+        match node:
+            case None | bool() | int() | str():
+                return node
+            case {"array": int(number)}:
+                return arrays[number]
+            case {"float": str(digits)}:
+                return float.fromhex(digits)
+            case {"enum": str(kind), "name": str(name)}:
+                return enums[kind][name]
+            case {"dict": list(pairs)}:
+                return {build(key): build(value) for key, value in pairs}
+            case {"module": str(kind), "fields": dict(fields)}:
+                module = object.__new__(modules[kind])
+                for field in dataclasses.fields(module):
+                    object.__setattr__(module, field.name, build(fields[field.name]))
+                return module
+        ((kind, items),) = dict(node).items()
+        return _SEQUENCES[kind](map(build, items))
+
+    return build(description)
+
+
+def _name(kind: type) -> str:
+    return f"{kind.__module__}.{kind.__qualname__}"
+
+
+def _is_ours(kind: type) -> bool:
+    return kind.__module__.startswith("cytojax.")
+
+
+def _ours(base: type) -> Iterator[Any]:
+    for kind in type.__subclasses__(base):
+        if _is_ours(kind):
+            yield kind
+        yield from _ours(kind)
