@@ -37,6 +37,8 @@ from cytojax.plot.fit import plot_fit
 from cytojax.plot.state import draw
 from cytojax.runs.results import open_results
 from cytojax.runs.run import run_scene
+from cytojax.scenes.load import load_scene
+from cytojax.scenes.scene import Scene
 from cytojax.simulation.run import Solution, ensemble, simulate
 from cytojax.simulation.status import Status
 from cytojax.simulation.step import step
@@ -82,6 +84,7 @@ __all__ = [
     "Pin",
     "Place",
     "RigidityFit",
+    "Scene",
     "SimulationError",
     "Singles",
     "SlidingLink",
@@ -101,6 +104,7 @@ __all__ = [
     "enable_float64",
     "ensemble",
     "fit_rigidity",
+    "load_scene",
     "minus_end",
     "open_results",
     "plot_fit",
