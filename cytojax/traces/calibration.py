@@ -42,10 +42,11 @@ class Calibration:
 def with_given_units(curves: Curves, given: Calibration, notes: Notes) -> Curves:
     """The curves with the user's units where the file has none. They must not contradict the file's."""
     units = tuple(unit or given.length_unit for unit in curves.length_units)
-    if given.length_unit and units[0] != given.length_unit != units[-1]:
-        fix = f", and give {_PIXEL_SIZE}" if units[0] == "pixel" else ""
+    # z may have a unit of its own, as long as the user's is that of x and y.
+    for unit in [unit for unit in units[:2] if given.length_unit not in (None, unit)][:1]:
+        fix = f", and give {_PIXEL_SIZE}" if unit == "pixel" else ""
         raise InputError(
-            f"the file gives its coordinates in {length_symbol(units[0])}, but {_LENGTH_UNIT} is "
+            f"the file gives its coordinates in {length_symbol(unit)}, but {_LENGTH_UNIT} is "
             f"{length_symbol(given.length_unit)}. Leave that out{fix}."
         )
     if None in units and any(isinstance(unit, float) for unit in units):

@@ -15,6 +15,7 @@ from cytojax.traces.layout import Layout, choose_layout
 from cytojax.traces.notes import quoted
 from cytojax.traces.rows import Rows
 from cytojax.traces.source import Source
+from cytojax.traces.spreadsheet_text import unguarded
 from cytojax.traces.table import Table, rows_of
 from cytojax.traces.units import fold
 
@@ -45,7 +46,7 @@ def read_table(source: Source, header: Header, layout: Layout, also_texts: Colle
     numbers.check_thousands(header.separator, source.notes)
     return Table(
         numbers={column.position: values for column, values in zip(numeric, columns, strict=True)},
-        texts={position: (np.array(index), tuple(known)) for position, known, index in texts},
+        texts={position: (np.array(index), tuple(map(unguarded, known))) for position, known, index in texts},
         line=lines,
     )
 

@@ -23,10 +23,13 @@ def find_faults(
     closed, broken, zigzag = np.zeros((3, len(single)), dtype=bool)
     for batch, stack in stacks(points, offsets, fewest=3):
         closed[batch] = (stack[:, 0] == stack[:, -1]).all(axis=1)
-        closed[batch] |= _rings(stack) if marked_closed is None else marked_closed[batch]
+        if marked_closed is None:
+            closed[batch] |= _rings(stack)
         # z may be in another unit than x and y.
         broken[batch] = _have_gaps(stack[..., :2])
         zigzag[batch] = _zigzags(stack)
+    if marked_closed is not None:
+        closed |= marked_closed
     reasons = {
         "with fewer than two distinct points": single,
         "that are closed loops": closed & ~single,

@@ -13,6 +13,9 @@ _BATCH_POINTS = 100_000
 # Lengths are measured along at least this many points; a pixel staircase is still straight at fewer.
 _FEWEST_POINTS = 16
 _FEWEST_STEPS = 4
+# Halving the points quarters the turning that noise makes, and at least doubles the filament's own.
+# So points are halved while that lowers the turning by this factor; in a staircase, while it does at all.
+_CALMER = 0.75
 
 
 def offsets_of(sizes: Sequence[int] | np.ndarray) -> Offsets:
@@ -77,14 +80,15 @@ def smooth_lengths(points: Points, offsets: Offsets) -> Float[np.ndarray, " curv
     """Each length along as few of the points as follow the bends, so that noise and pixels hardly add."""
     lengths = np.zeros(len(offsets) - 1)
     for batch, stack in stacks(*without_repeats(points, offsets)):
-        fewest = np.where(_staircases(stack), _FEWEST_STEPS, _FEWEST_POINTS)
+        stairs = _staircases(stack)
         while len(batch):
             lengths[batch] = step_lengths(stack).sum(axis=1)
             if stack.shape[1] < 2 * _FEWEST_STEPS:
                 break
             fewer = np.concatenate([stack[:, :-1:2], stack[:, -1:]], axis=1)
-            go_on = (stack.shape[1] >= 2 * fewest) & (_bending(fewer) <= np.maximum(_bending(stack), 0.01))
-            batch, stack, fewest = batch[go_on], fewer[go_on], fewest[go_on]
+            calmer = _bending(fewer) <= np.maximum(np.where(stairs, 1, _CALMER) * _bending(stack), 0.01)
+            go_on = calmer & (stairs | (stack.shape[1] >= 2 * _FEWEST_POINTS))
+            batch, stack, stairs = batch[go_on], fewer[go_on], stairs[go_on]
     return lengths
 
 

@@ -10,6 +10,7 @@ from cytojax.traces.cells import MISSING
 from cytojax.traces.columns import understand
 from cytojax.traces.formats import store
 from cytojax.traces.layout import choose_layout
+from cytojax.traces.limits import damage_reported
 from cytojax.traces.named_columns import headings_for, renamed
 from cytojax.traces.notes import Notes, quoted
 from cytojax.traces.rows import Rows, numbered
@@ -29,7 +30,8 @@ def read_object(data: Any, columns: tuple[str, ...] | None, notes: Notes) -> tup
         return _from_table(data, columns, notes), "DataFrame", True
     if _is(data, "xarray", "Dataset") or _is(data, "xarray", "DataArray"):
         if data.attrs.get("format") == store.MARK:
-            return store.read_run(data, notes), store.NAME, False
+            with damage_reported("dataset"):
+                return store.read_run(data, notes), store.NAME, False
         return _from_xarray(data), "xarray", False
     if not isinstance(data, list | tuple) and not hasattr(data, "__array__"):
         raise InputError(f"expected {_KINDS}, not a {type(data).__name__}.")

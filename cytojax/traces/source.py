@@ -22,6 +22,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", errors="backslashreplace") for b in range(128, 256)}
+# Around text that was copied from a chat or a README.
+_CODE_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
 _CHUNK = 2**18
 _HEAD_LINES = 1000
 
@@ -103,6 +105,8 @@ class Source:
                 raise _NotText(f"line {line} holds a NUL byte. If it is text, remove that byte.")
             if not text.isascii():
                 text = self._mended(text)
+            if "```" in text:
+                text = _CODE_FENCE.sub("", text)
             # DOS ends a file with Ctrl-Z.
             lines = text.rstrip("\x1a").removesuffix("\n").split("\n")
             if len(lines[-1]) >= limits.LONGEST_LINE:

@@ -12,7 +12,6 @@ from cytojax.traces.columns import AXES, Column
 from cytojax.traces.layout import Layout
 from cytojax.traces.notes import Notes, quoted
 from cytojax.traces.rows import Rows, numbered
-from cytojax.traces.spreadsheet_text import unguarded
 from cytojax.traces.units import Unit, fold
 
 # Each row's index among the distinct texts of a column, and those texts.
@@ -67,7 +66,7 @@ def rows_of(table: Table, layout: Layout, notes: Notes) -> Rows:
 def _filaments(table: Table, column: Column) -> Labels:
     index, texts = table.texts[column.position]
     known: dict[str, int] = {}
-    spelled = (unguarded(" ".join(unicodedata.normalize("NFC", text).split())) for text in texts)
+    spelled = (" ".join(unicodedata.normalize("NFC", text).split()) for text in texts)
     index = np.array([known.setdefault(text, len(known)) for text in spelled], dtype=np.int32)[index]
 
     def place(name: str) -> str:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -10,10 +11,12 @@ from cytojax.errors import InputError
 from cytojax.traces import limits
 from cytojax.traces.notes import quoted
 from cytojax.traces.source import Source
+from cytojax.traces.spreadsheet_text import guarded
 
 # Empty cells count too: one far cell makes every row before it wide.
 _MOST_CELLS = 30_000_000
-_MOST_ROWS = 2**20
+_MOST_ROWS, _MOST_COLUMNS = 2**20, 2**14
+_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
 
 
 def is_workbook(source: Source) -> bool:
@@ -54,13 +57,23 @@ def sheets_of(source: Source) -> list[Source]:
 
 def _as_text(rows: Iterable[tuple[Any, ...]]) -> bytes:
     """One line for each row, so that messages can name it."""
-    text, cells = io.StringIO(), 0
-    writer = csv.writer(text)
+    text, cells, margin = io.StringIO(), 0, _MOST_COLUMNS
+    writer = csv.writer(text, lineterminator="\n")
     for number, row in enumerate(rows):
         cells += len(row)
         if cells > _MOST_CELLS or number > _MOST_ROWS:
             raise InputError(f"a sheet spans more than the limit of {_MOST_CELLS:,} cells. Save it as CSV.")
+        margin = next((i for i, cell in enumerate(row[:margin]) if cell is not None), margin)
+        # In a sheet, "#1" before numbers is a label, where in a text file it would start a comment.
+        data = sum(isinstance(cell, int | float) for cell in row) >= 2
         writer.writerow(
-            [" ".join(cell.split()) if isinstance(cell, str) else cell for cell in row] or ["", ""]
+            [_cell_text(cell, data) if isinstance(cell, str) else cell for cell in row] or ["", ""]
         )
-    return text.getvalue().encode(errors="backslashreplace")
+    # Empty columns to the left are no part of the table.
+    return re.sub(f"(?m)^,{{0,{margin}}}", "", text.getvalue()).encode(errors="backslashreplace")
+
+
+def _cell_text(cell: str, among_numbers: bool) -> str:
+    text = " ".join(cell.split())
+    label = among_numbers and text.startswith(("'", "#", "%", "//")) and not _ERROR.fullmatch(text)
+    return guarded(text) if label else text

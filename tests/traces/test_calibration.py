@@ -52,6 +52,25 @@ def test_uneven_times_are_kept(read):
     assert traces.time.tolist() == times
 
 
+@pytest.mark.parametrize(
+    ("header", "units"),
+    [
+        ("filament,time,x,y", {"length_unit": "nm", "time_unit": "ms"}),
+        ("filament,time_ms,x (nm),y (nm)", {"length_unit": "nm", "time_unit": "ms"}),
+        ("filament,time,x_nm,y", {"length_unit": "NM", "time_unit": "frames", "frame_interval": "1ms"}),
+        ("filament,time_ms,x,y", {"length_unit": "px", "pixel_size": "1nm"}),
+    ],
+)
+def test_units_may_be_given_for_columns_without_them(read, header, units):
+    traces = read(movie(header, 0, 50, 100), **units)
+    np.testing.assert_allclose(traces.curve(0), [[0, 0.005], [0.01, 0.005]])
+    np.testing.assert_allclose(traces.time, [0, 0.05, 0.1])
+
+
+def test_a_time_unit_without_times_is_noted(read):
+    assert "--time-unit" in read(movie("filament,frame,x_um,y_um", 1), time_unit="s").notes[0]
+
+
 def test_an_interval_for_snapshots_is_noted(read):
     traces = read(movie("filament,frame,x_um,y_um", 1), frame_interval=0.1)
     assert traces.time is None and "--frame-interval" in traces.notes[0]
@@ -67,6 +86,13 @@ def test_an_interval_for_snapshots_is_noted(read):
         (movie("filament,time_s,x_um,y", 0, 1), {"pixel_size": 0.1}, "y column has no unit"),
         (movie("filament,frame,time_s,x_um,y_um", "1,5", "2,4"), {}, "line 4: time does not advance"),
         (movie("filament,time_s,x,y", 0, 1), {"pixel_size": "107"}, "pixel_size: '107' has no unit"),
+        (movie("filament,time_s,x_um,y_um", 0, 1), {"length_unit": "nm"}, "in µm, but --length-unit.* is nm"),
+        (movie("filament,time_s,x_um,y", 0, 1), {"length_unit": "nm"}, "in µm, but --length-unit.* is nm"),
+        (movie("filament,time_s,x_px,y_px", 0, 1), {"length_unit": "um"}, "in pixels, but --length-unit"),
+        (movie("filament,time_s,x_um,y_um", 0, 1), {"time_unit": "ms"}, "in s, but --time-unit.* is ms"),
+        (movie("filament,time,x_um,y_um", 0, 1), {"time_unit": "s", "frame_interval": 2}, "advances by 1 s"),
+        (movie("filament,time_s,x,y", 0, 1), {"length_unit": "um", "pixel_size": 1}, "Leave out one"),
+        (movie("filament,time_s,x,y", 0, 1), {"length_unit": "107nm"}, "not a unit of length"),
     ],
 )
 def test_conflicts_and_doubts_are_refused(read, content, calibration, cause):

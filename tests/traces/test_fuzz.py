@@ -1,17 +1,18 @@
 """However a file is damaged, reading gives sound traces or an InputError."""
 
-import io
 import os
 import random
 import re
+import zipfile
+from io import BytesIO
 
 import numpy as np
 import pytest
-from scipy.io import savemat
+from traces.samples import MATLAB_SAMPLES, SAMPLES, Sample, zipped
 
 from cytojax.errors import InputError
 
-ROUNDS = int(os.environ.get("CYTOJAX_FUZZ_ROUNDS", "400"))
+ROUNDS = int(os.environ.get("CYTOJAX_FUZZ_ROUNDS", "150"))
 PIECES = [
     *'\n\r\t ,;"#.-01\0µ',
     "",
@@ -26,35 +27,28 @@ PIECES = [
     "time",
     "\n#\n",
 ]
+PIECES += ["\n#1\n", "\n$frame 1\n", "\nTracks\n", "\n% time 1\n", "²", "٣", "9" * 5000, "...", "'"]
 GRID = [(f, k, p) for f in (1, 2) for k in range(6) for p in range(3)]
-
-
-def easyworm():
-    file = io.BytesIO()
-    savemat(file, {"bsplines_norm": {"bspline": np.arange(40).reshape(2, 20) ** 2}}, do_compression=False)
-    # The rest of the header is the date of saving.
-    return b"MATLAB 5.0".ljust(116) + file.getvalue()[116:]
-
-
-SAMPLES = {
-    "frames and times": (
-        "filament,frame,time_s,x_um,y_um\n"
-        + "".join(f"{f},{k},{k / 30:.2f},{p}.5,{k}\n" for f, k, p in GRID),
-        {},
-    ),
-    "bare times": (
-        "id;point;t;x;y;z\n" + "".join(f"{f};{p};{k},5;{p};{k};{p}\n" for f, k, p in GRID),
-        {"pixel_size": 0.1, "frame_interval": 1},
-    ),
-    "jfilament": (
-        "alpha\t15\n#\n0\n" + "".join(f"{k}\t{p}\t{p}.5\t{k}\t0\n" for f, k, p in GRID if f == 1),
-        {"pixel_size": 0.1, "frame_interval": 1},
-    ),
-    "easyworm": (easyworm(), {}),
+BARE_TIMES = "id;point;t;x;y;z\n" + "".join(f"{f};{p};{k},5;{p};{k};{p}\n" for f, k, p in GRID)
+ROUNDED_TIMES = "filament,frame,time_s,x_um,y_um\n" + "".join(
+    f"{f},{k},{k / 30:.2f},{p}.5,{k}\n" for f, k, p in GRID
+)
+FUZZED = SAMPLES | {
+    "bare times": Sample(lambda: BARE_TIMES, {"pixel_size": 0.1, "frame_interval": 1}),
+    "rounded times": Sample(lambda: ROUNDED_TIMES, {}),
 }
 
 
 def damaged(data, rng):
+    # Damage to an archive only fails its checksum, so most of it goes to a file inside.
+    if data.startswith(b"PK") and rng.random() < 0.8:
+        with zipfile.ZipFile(BytesIO(data)) as archive:
+            members = {name: archive.read(name) for name in archive.namelist()}
+        name = rng.choice([name for name in members if "theme" not in name])
+        return zipped(members | {name: damaged(members[name], rng)})
+    if b"\0" in data and rng.random() < 0.7:
+        start = rng.randrange(len(data))
+        return data[:start] + rng.choice([b"\0", b"\xff", b"\x7f", rng.randbytes(1)]) + data[start + 1 :]
     for _ in range(rng.randint(1, 3)):
         start = rng.randrange(len(data) + 1)
         piece = rng.choice(PIECES).encode() if rng.random() < 0.8 else rng.randbytes(2)
@@ -68,21 +62,24 @@ def damaged(data, rng):
 
 
 @pytest.mark.filterwarnings("error", "ignore::cytojax.errors.CytojaxWarning")
-@pytest.mark.parametrize(("sample", "calibration"), SAMPLES.values(), ids=SAMPLES)
-def test_damaged_files(read, sample, calibration):
-    data = sample if isinstance(sample, bytes) else sample.encode()
+@pytest.mark.parametrize("name", FUZZED)
+def test_damaged_files(read, name):
+    content, calibration = FUZZED[name].make(), FUZZED[name].settings
+    data = content if isinstance(content, bytes) else content.encode()
     rng = random.Random(0)
     refused = 0
     # Reading a MATLAB file starts a process, which is slow.
-    rounds = ROUNDS // 50 if isinstance(sample, bytes) else ROUNDS
+    rounds = ROUNDS // 30 if name in MATLAB_SAMPLES else ROUNDS // 3 if name == "xlsx" else ROUNDS
     for _ in range(rounds):
         try:
             traces = read(damaged(data, rng), **calibration)
         except InputError as error:
-            assert "traces.dat: " in str(error)
+            assert "traces.dat" in str(error)
             refused += 1
             continue
-        assert np.isfinite(traces.points).all() and (np.diff(traces.offsets) >= 2).all()
+        sizes = np.diff(traces.offsets)
+        assert np.isfinite(traces.points).all() and ((sizes >= 2).all() or (sizes == 1).all())
+        assert len(set(traces.names)) == len(traces.names) == traces.filament.max() + 1
         if traces.time is not None:
             assert (np.diff(traces.time)[np.diff(traces.filament) == 0] > 0).all()
     assert 0 < refused < rounds

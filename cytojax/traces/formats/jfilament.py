@@ -33,16 +33,14 @@ def read(source: Source) -> Rows:
     previous: list[str] = []
     for number, line in enumerate(source.lines(), start=1):
         cells = loose_cells(line)
-        if cells == ["#"]:
-            starts.append(len(numbers))
-            closed.append(False)
-        elif not cells or _COMMENT.match(cells[0]) or not (closed or _is_point(cells)):
+        if not cells or (cells != ["#"] and _COMMENT.match(cells[0])):
             continue
-        elif previous == ["#"] and cells in (_OPEN, _CLOSED):
-            closed[-1] = cells == _CLOSED
+        if previous == ["#"] and cells in (_OPEN, _CLOSED):
+            starts.append(len(numbers))
+            closed.append(cells == _CLOSED)
         elif closed and previous != ["#"] and len(cells) == len(_FIELDS):
             numbers.add(number, cells)
-        else:
+        elif cells != ["#"] and (closed or _is_point(cells)):
             raise InputError(
                 f"line {number}: {quoted(line)} does not belong here. In a JFilament file each filament is a "
                 "line with #, a line with 0 or 1, then rows of frame, point, x, y, z. Correct or remove it."
@@ -60,7 +58,7 @@ def read(source: Source) -> Rows:
         line=lines,
         frame=frame,
         order=point,
-        closed=np.repeat(closed, sizes),
+        closed=np.repeat(np.array(closed, dtype=bool), sizes),
     )
 
 

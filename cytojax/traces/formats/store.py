@@ -51,11 +51,12 @@ def read_run(run: "xarray.Dataset", notes: Notes) -> Rows:
         raise InputError(
             f"this store has format {run.attrs.get('format_version')!r}. Update cytojax to read it."
         )
-    parts = [
-        v.attrs["part"]
-        for v in run.data_vars.values()
-        if (v.attrs.get("kind"), v.attrs.get("key")) == ("fiber", "points")
-    ]
+    # A variable's name spells its part's in a way that suits any file system.
+    parts = {
+        str(variable.attrs["part"]): str(name).removesuffix(".points")
+        for name, variable in run.data_vars.items()
+        if (variable.attrs.get("kind"), variable.attrs.get("key")) == ("fiber", "points")
+    }
     if not parts:
         raise InputError("this run has no fibers, so it holds no curves.")
     run = run.expand_dims([name for name in ("member", "frame") if name not in run.dims])
@@ -67,13 +68,13 @@ def read_run(run: "xarray.Dataset", notes: Notes) -> Rows:
     names: list[str] = []
     for row, member in enumerate(members):
         one = run.isel(member=row)
-        for part in parts:
-            points, identity, frame = _fibers(one, part)
+        for part, stem in parts.items():
+            points, identity, frame = _fibers(one, stem)
             labels, index = np.unique_inverse(identity)
             pieces.append((points, index + len(names), frame.astype(float), one["time"].values[frame]))
             names += [f"member {member}/" * (len(members) > 1) + f"{part} {label:.0f}" for label in labels]
             limits.check_points(sum(len(piece[0]) for piece in pieces))
-    _note_mixtures(run, parts, notes)
+    _note_mixtures(run, list(parts), notes)
     points, filament, frame, time = (np.concatenate(columns) for columns in zip(*pieces, strict=True))
     return Rows(
         points=points,
@@ -88,9 +89,9 @@ def read_run(run: "xarray.Dataset", notes: Notes) -> Rows:
     )
 
 
-def _fibers(member: "xarray.Dataset", part: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _fibers(member: "xarray.Dataset", stem: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The points without their padding, and the fiber's identity and the frame of each."""
-    stored, identities = member[f"{part}.points"], member[f"{part}.identity"].values
+    stored, identities = member[f"{stem}.points"], member[f"{stem}.identity"].values
     saved = ~np.isnan(member["time"].values)
     step = max(1, _BATCH_POINTS * len(saved) // max(1, stored.size))
     found = [(np.empty((0, stored.shape[-1])), np.empty(0), np.empty(0, dtype=int))]
