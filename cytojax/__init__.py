@@ -20,6 +20,7 @@ from cytojax.forces.shapes import (
     PeriodicStrip,
     SphereShape,
 )
+from cytojax.inference.ensembles.gradient import ExpectedGradient, expected_gradient
 from cytojax.inference.result import Estimate, FilamentFit, RigidityFit
 from cytojax.inference.rigidity import fit_rigidity
 from cytojax.kinetics.couples import Couples
@@ -66,6 +67,7 @@ __all__ = [
     "EndTracker",
     "Energy",
     "Estimate",
+    "ExpectedGradient",
     "FiberEnd",
     "FiberSite",
     "Fibers",
@@ -103,6 +105,7 @@ __all__ = [
     "draw",
     "enable_float64",
     "ensemble",
+    "expected_gradient",
     "fit_rigidity",
     "load_scene",
     "minus_end",

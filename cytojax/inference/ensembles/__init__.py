@@ -1,0 +1,1 @@
+"""Averages over many runs, and their gradients."""

@@ -1,0 +1,162 @@
+"""Running many members of an ensemble, each with its own parameters, on all the cores."""
+
+import abc
+import functools
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree, Scalar
+
+from cytojax.errors import SimulationError
+from cytojax.inference.ensembles.addresses import assigned
+from cytojax.simulation.capacity import capacities, grown, resized
+from cytojax.simulation.status import Status, raise_on_failure
+from cytojax.simulation.system import System
+
+Start = Callable[[PRNGKeyArray, dict[str, float]], System]
+"""From a member's key and its parameters, the state that it starts in."""
+
+# Under vmap every member waits for the slowest, which pays only while a member's arrays are short.
+_LARGEST_BATCHED = 4000
+_BATCH_NUMBERS = 60_000
+
+
+class AbstractMeasurement(eqx.Module):
+    """What is taken from each member."""
+
+    @abc.abstractmethod
+    def __call__(self, system: System, key: PRNGKeyArray, own: dict[str, Scalar]) -> tuple[PyTree, System]:
+        """The arrays measured, and the last state. `own` holds the parameters that are not the system's."""
+
+    def owns(self, address: str) -> bool:
+        return False
+
+
+class Runs(NamedTuple):
+    """Every array has the member as its first axis. `slopes` have the parameter as their last."""
+
+    measured: Any
+    slopes: Any
+    status: Int[np.ndarray, " members"]
+    steps: Int[np.ndarray, " members"]
+
+    @property
+    def succeeded(self) -> Bool[np.ndarray, " members"]:
+        return self.status == Status.SUCCESS
+
+    def failure(self) -> str:
+        """Which member failed first, when and why."""
+        try:
+            raise_on_failure(jnp.asarray(self.status), jnp.asarray(self.steps))
+        except SimulationError as error:
+            return str(error)
+        return ""
+
+
+@functools.partial(
+    jax.jit, static_argnames=("static", "addresses", "slopes"), compiler_options={"xla_cpu_multi_thread_eigen": False}
+)
+def _run(
+    system: System,
+    arrays: list[Any],
+    keys: PRNGKeyArray,
+    values: Float[Array, "members parameters"],
+    static: tuple[Any, tuple[Any, ...]],
+    addresses: tuple[str, ...],
+    slopes: bool,
+) -> tuple[Any, ...]:
+    measurement = static[0].unflatten([b if a is None else a for a, b in zip(arrays, static[1], strict=True)])
+
+    def measure(row: Array, key: PRNGKeyArray) -> tuple[PyTree, tuple[Any, ...]]:
+        named = dict(zip(addresses, row, strict=True))
+        own = {address: named.pop(address) for address in addresses if measurement.owns(address)}
+        measured, last = measurement(assigned(system, named), key, own)
+        return measured, (measured, last.status, last.step_count, last._demand)
+
+    def member(row: Array, key: PRNGKeyArray) -> tuple[Any, ...]:
+        derivative, rest = jax.jacfwd(measure, has_aux=True)(row, key) if slopes else (None, measure(row, key)[1])
+        return rest[0], derivative, *rest[1:]
+
+    if len(keys) == 1:
+        return jax.tree.map(lambda leaf: leaf[None], member(values[0], keys[0]))
+    return jax.vmap(member)(values, keys)
+
+
+def is_small(system: System) -> bool:
+    return _size(system) <= _LARGEST_BATCHED
+
+
+def _size(system: System) -> int:
+    return sum(np.size(leaf) for leaf in jax.tree.leaves(system))
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Members:
+    """Member n always draws the same random numbers, whatever its parameters and its company.
+
+    Args:
+        start: one state for all members, or a function that gives each its own.
+        fewest: the members in the smallest batch that will be asked for.
+    """
+
+    def __init__(
+        self,
+        start: System | Start,
+        measurement: AbstractMeasurement,
+        addresses: Sequence[str],
+        key: PRNGKeyArray,
+        fewest: int,
+    ) -> None:
+        self._start, self._measurement, self._addresses, self._key = start, measurement, tuple(addresses), key
+        self._room: dict[str, int] = {}
+        self._width = 1
+        if isinstance(start, System) and is_small(start):
+            self._width = -(-fewest // -(-fewest * _size(start) // _BATCH_NUMBERS))
+
+    def run(
+        self, numbers: Int[np.ndarray, " members"], values: Float[np.ndarray, "*members parameters"], slopes: bool
+    ) -> Runs:
+        rows = np.broadcast_to(values, (len(numbers), len(self._addresses)))
+        places = np.arange(-(-len(numbers) // self._width) * self._width).reshape(-1, self._width) % len(numbers)
+        # A compiled program lets go of Python's lock, so threads do use all the cores.
+        pool = ThreadPoolExecutor(_cores())
+        try:
+            chunks = list(pool.map(lambda chunk: self._chunk(numbers[chunk], rows[chunk], slopes), places))
+        finally:
+            pool.shutdown(cancel_futures=True)
+        return Runs(*jax.tree.map(lambda *parts: np.concatenate(parts)[: len(numbers)], *chunks))
+
+    def _chunk(self, numbers: np.ndarray, rows: np.ndarray, slopes: bool) -> tuple[Any, ...]:
+        leaves, structure = jax.tree.flatten(self._measurement)
+        arrays = [leaf if eqx.is_array(leaf) else None for leaf in leaves]
+        static = structure, tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
+        with jax.enable_x64(True):
+            keys, system = _keys(self._key, numbers), self._start
+            if not isinstance(system, System):
+                named = zip(self._addresses, rows[0].tolist(), strict=True)
+                system = system(keys[0], {k: v for k, v in named if not self._measurement.owns(k)})
+            # Members that start alike but for their capacities then share one compiled program.
+            self._make_room(system)
+            while True:
+                system = resized(system, self._room)
+                *found, demand = jax.device_get(_run(system, arrays, keys, rows, static, self._addresses, slopes))
+                if not (found[2] == Status.OVERFLOW).any():
+                    return tuple(found)
+                self._make_room(grown(system, demand))
+
+    def _make_room(self, system: System) -> None:
+        self._room = {name: max(size, self._room.get(name, 0)) for name, size in capacities(system).items()}
+
+
+@jax.jit
+def _keys(key: PRNGKeyArray, numbers: Int[np.ndarray, " members"]) -> PRNGKeyArray:
+    return jax.vmap(jax.random.fold_in, (None, 0))(key, numbers)
