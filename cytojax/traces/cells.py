@@ -15,6 +15,7 @@ MISSING = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"}
 # Far beyond any coordinate, frame or time stamp, and small enough that nothing overflows later.
 LARGEST = 1e18
 _NUMBER = re.compile(r"[-+−]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
+SPREADSHEET_ERROR = r"#(?i:N/A|NV|[A-Z]{3,8}(/0)?[!?])"
 _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 _BATCH_CELLS = 20_000
 

@@ -157,7 +157,10 @@ def _check_each_curve(rows: Rows, order: Indices, same: np.ndarray, offsets: Off
 
     labels = "Give each filament its own label in a column named filament, and each image its own frame"
     if rows.order is not None:
-        for i in np.flatnonzero(same & (np.diff(rows.order[order]) == 0))[:1]:
+        twice = np.flatnonzero(same & (np.diff(rows.order[order]) == 0))
+        # A row that is merely repeated does no harm.
+        first, second = order[twice], order[twice + 1]
+        for i in twice[(second != first + 1) | (rows.points[first] != rows.points[second]).any(axis=1)][:1]:
             raise InputError(
                 f"{rows.place(order[i + 1])}: point {rows.order[order[i]]:g} is already given for "
                 f"{rows.describe(order[i])}. {labels}; or remove the repeated row."
@@ -170,10 +173,10 @@ def _check_each_curve(rows: Rows, order: Indices, same: np.ndarray, offsets: Off
             )
     if rows.time is not None:
         for i in np.flatnonzero(same & (np.diff(rows.time[order]) != 0))[:1]:
-            row, first = order[i + 1], first_of(i)
+            row, start = order[i + 1], first_of(i)
             raise InputError(
-                f"{rows.place(row)}: the time is {rows.time[row]:g}, but it is {rows.time[first]:g} for "
-                f"{rows.describe(first)}. Give all points of a curve the same time."
+                f"{rows.place(row)}: the time is {rows.time[row]:g}, but it is {rows.time[start]:g} for "
+                f"{rows.describe(start)}. Give all points of a curve the same time."
             )
 
 

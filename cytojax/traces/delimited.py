@@ -127,7 +127,11 @@ class _Body:
             return False
         if self.ragged:
             row += [""] * (width - len(row))
-        if len(row) < self.needed or "".join(row[width:]).strip():
+        # A last column may lack a heading, unless its cells could come of splitting at decimal commas.
+        unnamed = len(row) == len(header.headings) == width + 1 and (
+            header.separator != "," or "." in "".join(row)
+        )
+        if len(row) < self.needed or ("".join(row[width:]).strip() and not unnamed):
             fix = "Complete the row, remove it, or start it with # to make it a comment."
             if len(row) > width:
                 fix = "Give every column a heading; with decimal commas, separate columns by semicolons."

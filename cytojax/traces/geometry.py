@@ -14,8 +14,8 @@ _BATCH_POINTS = 100_000
 _FEWEST_POINTS = 16
 _FEWEST_STEPS = 4
 # Halving the points quarters the turning that noise makes, and at least doubles the filament's own.
-# So points are halved while that lowers the turning by this factor; in a staircase, while it does at all.
-_CALMER = 0.75
+# So points are halved while that lowers the turning by this factor; if jagged, while it does at all.
+_CALMER, _JAGGED = 0.75, 0.3
 
 
 def offsets_of(sizes: Sequence[int] | np.ndarray) -> Offsets:
@@ -86,7 +86,10 @@ def smooth_lengths(points: Points, offsets: Offsets) -> Float[np.ndarray, " curv
             if stack.shape[1] < 2 * _FEWEST_STEPS:
                 break
             fewer = np.concatenate([stack[:, :-1:2], stack[:, -1:]], axis=1)
-            calmer = _bending(fewer) <= np.maximum(np.where(stairs, 1, _CALMER) * _bending(stack), 0.01)
+            bending = _bending(stack)
+            calmer = _bending(fewer) <= np.maximum(
+                np.where(stairs | (bending > _JAGGED), 1, _CALMER) * bending, 0.01
+            )
             go_on = calmer & (stairs | (stack.shape[1] >= 2 * _FEWEST_POINTS))
             batch, stack, stairs = batch[go_on], fewer[go_on], stairs[go_on]
     return lengths

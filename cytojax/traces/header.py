@@ -5,11 +5,13 @@ import re
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from cytojax.traces.cells import is_number
-from cytojax.traces.columns import names_coordinates, understand, understand_member
+from cytojax.errors import InputError
+from cytojax.traces.cells import SPREADSHEET_ERROR, is_number
+from cytojax.traces.columns import Column, names_coordinates, understand, understand_member
+from cytojax.traces.notes import quoted
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
-COMMENT = re.compile(r'\s*"?(#|%|//)')
+COMMENT = re.compile(rf'\s*"?(?!{SPREADSHEET_ERROR})(#|%|//)')
 _MOST_ROWS_BELOW = 3
 
 
@@ -77,12 +79,25 @@ def rows_below(head: list[str], header: Header) -> list[tuple[int, list[str]]]:
 def with_row_of_units(head: list[str], header: Header) -> Header:
     """Join a second header row, such as ",s,µm,µm", to the first."""
     for number, below in rows_below(head, header)[:1]:
-        joined = list(header.headings)
+        joined, only_units = list(header.headings), True
         for i, (heading, unit) in enumerate(zip(header.headings, below, strict=False)):
-            both = f"{heading} {unit}"
-            column = understand(i, both) or (understand_member(i, both) or ("", None))[1]
-            if unit.strip("-") and column and column.unit:
-                joined[i] = both
-        if joined != header.headings:
+            own = _column(heading)
+            if not unit.strip("-") or own is None:
+                continue
+            stated = _column(f"{heading if own.unit is None else own.role} {unit}")
+            if stated is None or stated.unit is None:
+                only_units = False
+            elif own.unit is None:
+                joined[i] = stated.heading
+            elif own.unit != stated.unit:
+                raise InputError(
+                    f"line {number}: the unit {quoted(unit)} contradicts the heading {quoted(heading)}. "
+                    "Correct one."
+                )
+        if only_units or joined != header.headings:
             return header._replace(last=number, headings=joined)
     return header
+
+
+def _column(heading: str) -> Column | None:
+    return understand(0, heading) or (understand_member(0, heading) or ("", None))[1]

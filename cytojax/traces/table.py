@@ -5,7 +5,7 @@ import unicodedata
 from dataclasses import dataclass, replace
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from cytojax.errors import InputError
 from cytojax.traces.columns import AXES, Column
@@ -89,17 +89,17 @@ def _side_by_side(shared: Rows, table: Table, layout: Layout, notes: Notes) -> R
     """The points of each pair of columns in turn, with the `shared` labels of their rows."""
     units = _common_units(layout)
     grid = np.array([[table.numbers[c.position] for c in axes.values()] for axes in layout.pairs.values()])
-    # Filaments differ in their numbers of points, so empty cells at the ends are no loss.
     present = ~np.isnan(grid[:, :2]).all(axis=1)
     labels = tuple(layout.pairs)
     along_rows = _one_row_per_curve(shared, layout)
     if along_rows:
         notes.add("Each row was read as one curve, with its points in the pairs of columns.")
-        row, pair = np.nonzero(present.T)
+        row, pair = np.nonzero(_up_to_last(present.T, np.zeros(len(labels))))
         places = np.array([int(label) if label.isdecimal() else -1 for label in (n[:9] for n in labels)])
         order = (places if len(set(places)) == len(places) else np.arange(len(labels)))[pair].astype(float)
     else:
-        pair, row = np.nonzero(present)
+        moment = next((m for m in (shared.frame, shared.time) if m is not None), shared.filament)
+        pair, row = np.nonzero(_up_to_last(present, moment))
         empty = [label for label, cells in zip(labels, present, strict=True) if not cells.any()]
         notes.leave_out(len(empty), "filament", "with no points", quoted(empty[0]) if empty else "")
         order = row.astype(float) if shared.order is None else shared.order[row]
@@ -125,6 +125,16 @@ def _side_by_side(shared: Rows, table: Table, layout: Layout, notes: Notes) -> R
     if len(frames) == len(labels) and shared.frame is None and shared.time is None:
         return replace(rows, frame=np.array(frames, dtype=float)[pair])
     return replace(rows, filament=pair, names=labels)
+
+
+def _up_to_last(
+    present: Bool[np.ndarray, "sets places"], curve: np.ndarray
+) -> Bool[np.ndarray, "sets places"]:
+    """Curves differ in length, so only the empty cells before a curve's last point count as missing."""
+    begins = np.concatenate([[True], curve[1:] != curve[:-1]])
+    places = np.arange(len(curve))
+    last = np.maximum.reduceat(np.where(present, places, -1), places[begins], axis=1)
+    return places <= last[:, np.cumsum(begins) - 1]
 
 
 def _common_units(layout: Layout) -> tuple[Unit, ...]:

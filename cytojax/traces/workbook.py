@@ -9,6 +9,7 @@ from typing import Any
 
 from cytojax.errors import InputError
 from cytojax.traces import limits
+from cytojax.traces.cells import SPREADSHEET_ERROR
 from cytojax.traces.notes import quoted
 from cytojax.traces.source import Source
 from cytojax.traces.spreadsheet_text import guarded
@@ -16,7 +17,6 @@ from cytojax.traces.spreadsheet_text import guarded
 # Empty cells count too: one far cell makes every row before it wide.
 _MOST_CELLS = 30_000_000
 _MOST_ROWS, _MOST_COLUMNS = 2**20, 2**14
-_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
 
 
 def is_workbook(source: Source) -> bool:
@@ -75,5 +75,7 @@ def _as_text(rows: Iterable[tuple[Any, ...]]) -> bytes:
 
 def _cell_text(cell: str, among_numbers: bool) -> str:
     text = " ".join(cell.split())
-    label = among_numbers and text.startswith(("'", "#", "%", "//")) and not _ERROR.fullmatch(text)
+    label = (
+        among_numbers and text.startswith(("'", "#", "%", "//")) and not re.fullmatch(SPREADSHEET_ERROR, text)
+    )
     return guarded(text) if label else text

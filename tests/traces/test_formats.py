@@ -91,6 +91,33 @@ def test_pairs_of_columns_may_differ_in_length(read, header):
     assert traces.curve(1).tolist() == [[5, 5], [5, 6]]
 
 
+@pytest.mark.parametrize("name", ["column pairs", "row per curve"])
+def test_a_hole_among_pairs_of_columns_is_counted(read, name):
+    text = SAMPLES[name].make().replace("1.8125,2.53125", ",", 1).replace("14.5,20.25", ",", 1)
+    assert "Left out 1 point(s) with a missing" in "".join(read(text, **SAMPLES[name].settings).notes)
+
+
+@pytest.mark.parametrize(
+    "name", ["headerless table", "column pairs", "JFilament", "SOAX", "TSOAX", "Cytosim report"]
+)
+@pytest.mark.parametrize("error", ["#DIV/0!", "#N/A", "#WERT!"])
+@pytest.mark.parametrize("which", [0, -1])
+def test_a_spreadsheet_error_that_starts_a_row_is_no_comment(read, name, error, which):
+    text = SAMPLES[name].make()
+    start = list(re.finditer(r"(?m)^ *\d+(?=[, \t].*\d\.)", text))[which]
+    try:
+        traces = read(text[: start.start()] + error + text[start.end() :], **SAMPLES[name].settings)
+    except InputError as refusal:
+        assert f"line {text.count(chr(10), 0, start.start()) + 1}" in str(refusal)
+    else:
+        assert name == "headerless table" and error in traces.notes[0]
+
+
+def test_a_repeated_row_is_a_repeated_point(read):
+    row = "1\t1\t14.5\t20.25\t0\n"
+    assert len(read(samples.jfilament().replace(row, 2 * row), **IN_PIXELS).curve(0)) == 7
+
+
 def test_columns_of_errors_are_not_filaments(read):
     traces = read(lines("x_um,y_um,x_err,y_err", "0,0,5,5", "1,0,5,6"))
     assert len(traces) == 1 and "'x_err', 'y_err'" in traces.notes[0]

@@ -6,7 +6,7 @@ import numpy as np
 
 from cytojax.errors import InputError
 from cytojax.traces.cells import NumberColumns, is_number, loose_cells
-from cytojax.traces.header import find_header
+from cytojax.traces.header import COMMENT, find_header
 from cytojax.traces.notes import quoted
 from cytojax.traces.rows import Rows
 from cytojax.traces.source import Source
@@ -49,7 +49,7 @@ def read(source: Source) -> Rows:
                 ended[-1] = True
             elif "posx" in words:
                 headings = words
-        elif cells and not cells[0].startswith(("#", "//")) and (starts or all(map(is_number, cells))):
+        elif cells and not COMMENT.match(cells[0]) and (starts or all(map(is_number, cells))):
             if numbers is None:
                 width = len(cells)
                 numbers = NumberColumns(["identity", *"xyz"[: _dimension(headings, width, number)]])

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from cytojax.errors import InputError
-from cytojax.traces.cells import NumberColumns, is_number, loose_cells
+from cytojax.traces.cells import SPREADSHEET_ERROR, NumberColumns, is_number, loose_cells
 from cytojax.traces.notes import quoted
 from cytojax.traces.rows import Rows, numbered
 from cytojax.traces.source import Source
@@ -14,15 +14,15 @@ from cytojax.traces.source import Source
 NAME = "JFilament"
 DESCRIPTION = "a JFilament snake file"
 _FIELDS = ("frame", "point", "x", "y", "z")
-_OPEN, _CLOSED = ["0"], ["1"]
-_COMMENT = re.compile(r"#(?!\d)|%|//")
+_FLAGS = [[digit + ending] for digit in "01" for ending in ("", ".0", ",0")]
+_COMMENT = re.compile(rf"(?!{SPREADSHEET_ERROR})#(?!\d)|%|//")
 
 
 def recognises(source: Source) -> bool:
     head = [cells for line in source.head if (cells := loose_cells(line))]
     head = [cells for cells in head if cells == ["#"] or not _COMMENT.match(cells[0])]
     # A table of five columns may have an empty comment too, but then no 0 or 1 follows.
-    starts = [i for i, (a, b) in enumerate(pairwise(head)) if a == ["#"] and b in (_OPEN, _CLOSED)]
+    starts = [i for i, (a, b) in enumerate(pairwise(head)) if a == ["#"] and b in _FLAGS]
     return bool(starts) and any(map(_is_point, head[starts[0] :]))
 
 
@@ -35,9 +35,9 @@ def read(source: Source) -> Rows:
         cells = loose_cells(line)
         if not cells or (cells != ["#"] and _COMMENT.match(cells[0])):
             continue
-        if previous == ["#"] and cells in (_OPEN, _CLOSED):
+        if previous == ["#"] and cells in _FLAGS:
             starts.append(len(numbers))
-            closed.append(cells == _CLOSED)
+            closed.append(cells[0][0] == "1")
         elif closed and previous != ["#"] and len(cells) == len(_FIELDS):
             numbers.add(number, cells)
         elif cells != ["#"] and (closed or _is_point(cells)):

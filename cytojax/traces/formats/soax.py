@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from cytojax.errors import InputError
-from cytojax.traces.cells import NumberColumns, is_number, loose_cells
+from cytojax.traces.cells import SPREADSHEET_ERROR, NumberColumns, is_number, loose_cells
 from cytojax.traces.header import find_header
 from cytojax.traces.notes import quoted
 from cytojax.traces.rows import Rows
@@ -18,7 +18,7 @@ NAME = "SOAX"
 DESCRIPTION = "a SOAX snake file"
 _FIELDS = ("snake", "point", "x", "y", "z")
 _OPEN, _CLOSED = ["#1"], ["#0"]
-_COMMENT_OR_JUNCTION = re.compile(r"#(?!\d)|%|//|\[")
+_COMMENT_OR_JUNCTION = re.compile(rf"(?!{SPREADSHEET_ERROR})#(?!\d)|%|//|\[")
 
 
 def recognises(source: Source) -> bool:
