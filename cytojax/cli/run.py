@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from enum import StrEnum
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -78,7 +78,8 @@ def run(
     began = time.monotonic()
     swept = {address: _listed(text) for address, text in _assignments("--sweep", sweep).items()}
     values = _assignments("--set", changes), sweep_as_text(swept)
-    request = Request(expanded(scene), *values, seed, ensemble, dim, noise and noise.value, strict)
+    scheme: Any = noise and noise.value
+    request = Request(expanded(scene), *values, seed, ensemble, dim, scheme, strict)
     check_jobs(jobs, on_a_cluster=scheduler is not None)
     with (
         _warnings_as_lines(),

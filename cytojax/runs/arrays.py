@@ -93,7 +93,7 @@ def write_frames(
         for row, values in present.items():
             piece = values[window]
             chunk[row] = _PADDING[variable.dtype]
-            chunk[(row, *map(slice, piece.shape))] = piece
+            chunk[row, ...][tuple(slice(size) for size in piece.shape)] = piece
         write_whole(path, bytes(_ZSTD.encode(chunk)))
 
 

@@ -133,7 +133,7 @@ class Cached:
 
         def flat(*leaves: Any) -> list[Any]:
             arrays, result = jax.tree.flatten(self._function(*structure.unflatten(leaves)))
-            results.append(result.unflatten([jax.ShapeDtypeStruct((), bool)] * len(arrays)))
+            results.append(jax.tree.unflatten(result, [jax.ShapeDtypeStruct((), bool)] * len(arrays)))
             return arrays
 
         # A program that comes out of JAX's own cache loses its machine code when it is serialised again.

@@ -99,7 +99,7 @@ def _space(shape: shapes.AbstractShape, dim: int) -> dict[str, Array]:
         middle = np.eye(dim)[-1] * values.get("middle", 0.0)
         low, high = middle - values["size"] / 2, middle + values["size"] / 2
     else:
-        extremes = jax.vmap(shape.project)(_FAR * np.vstack([np.eye(dim), -np.eye(dim)]))
+        extremes = jax.vmap(shape.project)(_FAR * jnp.vstack([np.eye(dim), -np.eye(dim)]))
         period, low, high = jnp.zeros(dim), extremes.min(0), extremes.max(0)
     codes = {kind: code for code, kind in enumerate(SHAPES.values())}
     return values | {

@@ -5,6 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 
+from cytojax.runs.arrays import Variable
 from cytojax.runs.prepare import Plan
 from cytojax.runs.progress import Progress, State
 from cytojax.runs.store import Publisher, member_folder
@@ -28,6 +29,8 @@ class Overview:
             words.append(f"{self.finished} of {self.members} members finished")
         if self.compiling:
             words.append("compiling, which is kept for the next time")
+        elif not self.steps:
+            words.append("starting")
         elif self.seconds_left is not None and self.steps < self.total_steps:
             words.append(f"{duration(self.seconds_left)} left")
         return ", ".join(words)
@@ -58,29 +61,29 @@ class Monitor:
     def __init__(self, plan: Plan, show: Callable[[Overview], None]) -> None:
         self._plan, self._show, self._publisher = plan, show, Publisher(plan.path, plan.settings)
         self._history: deque[tuple[float, int]] = deque()
-        self._awaited = set(range(plan.settings.members))
+        self.awaited = set(range(plan.settings.members))
+        self._variables: dict[tuple[str, ...], dict[str, Variable]] = {}
         self.members: dict[int, Progress] = {}
         self.read()
-        self._awaited -= {number for number, found in self.members.items() if found.state is State.DONE}
+        self.awaited -= {number for number, found in self.members.items() if found.state is State.DONE}
         self._first_steps = sum(member.steps for member in self.members.values())
 
-    @property
-    def awaited(self) -> list[int]:
-        return sorted(self._awaited)
-
     def _load(self, number: int) -> Progress:
-        return Progress.load(member_folder(self._plan.path, number))
+        found = Progress.load(member_folder(self._plan.path, number))
+        # Thousands of members have the same variables, and share one copy.
+        found.variables = self._variables.setdefault(tuple(found.variables), found.variables)
+        return found
 
     def read(self) -> None:
         """Take in what the members that are under way have saved."""
         started = {
             int(entry.name) for entry in (self._plan.path / "progress").iterdir() if entry.name.isdecimal()
         }
-        self.members |= {number: self._load(number) for number in started & self._awaited}
+        self.members |= {number: self._load(number) for number in started & self.awaited}
 
     def end(self, number: int, failure: str = "") -> None:
         """A member's job has ended, with a `failure` if it broke off."""
-        self._awaited.discard(number)
+        self.awaited.discard(number)
         self.members[number] = self._load(number)
         if failure:
             self.members[number].state, self.members[number].failure = State.FAILED, failure
@@ -90,8 +93,8 @@ class Monitor:
 
     def show(self, *, compiling: bool = False) -> None:
         now, steps = time.monotonic(), sum(member.steps for member in self.members.values())
-        left = sum(self._plan.steps[number] for number in self._awaited)
-        left -= sum(member.steps for number, member in self.members.items() if number in self._awaited)
+        left = sum(self._plan.steps[number] for number in self.awaited)
+        left -= sum(member.steps for number, member in self.members.items() if number in self.awaited)
         # The speed is that of the last minute, and leaves out the start and each compilation.
         if compiling:
             self._history.clear()
@@ -102,4 +105,4 @@ class Monitor:
         then, before = self._history[0] if self._history else (now, steps)
         seconds = left * (now - then) / (steps - before) if steps > before and now > then + 1 else None
         count = self._plan.settings.members
-        self._show(Overview(steps, steps + left, count - len(self._awaited), count, seconds, compiling))
+        self._show(Overview(steps, steps + left, count - len(self.awaited), count, seconds, compiling))

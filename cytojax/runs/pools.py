@@ -124,9 +124,7 @@ def on_cores(jobs: list[Job], cores: int) -> Iterator[Outcomes]:
 def on_cluster(jobs: list[Job], client: "Client") -> Iterator[Outcomes]:
     """Dask gives a lost worker's tasks to another, which goes on from their checkpoints."""
     keys = [f"member-{job.session}-{job.member}" for job in jobs]
-    futures = [
-        client.submit(run_job, dataclasses.asdict(job), key=key) for job, key in zip(jobs, keys, strict=True)
-    ]
+    futures = client.map(run_job, list(map(dataclasses.asdict, jobs)), key=keys) if jobs else []
     try:
         yield _collect({job.member: future for job, future in zip(jobs, futures, strict=True)})
     finally:

@@ -44,11 +44,14 @@ def prepare(request: Request, out: Path | None, folder: Path, *, resume: bool, o
             )
         return Plan(path, folder, before, steps, resumed=True)
     old_reports = _old_reports(scene, request.scene, path, folder, settings.members, overwrite=overwrite)
-    if exists:
-        store.remove(Path(os.path.realpath(path)))
-    for report in old_reports if overwrite else []:
-        report.unlink(missing_ok=True)
-    store.create(Path(os.path.realpath(path)), settings)
+    try:
+        if exists:
+            store.remove(Path(os.path.realpath(path)))
+        for report in old_reports if overwrite else []:
+            report.unlink(missing_ok=True)
+        store.create(Path(os.path.realpath(path)), settings)
+    except OSError as error:
+        raise InputError(f"{path} cannot be made ({error.strerror}). Choose another --out.") from None
     return Plan(path, folder, settings, steps, resumed=False)
 
 

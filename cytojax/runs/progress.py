@@ -44,7 +44,7 @@ class Progress:
         # These names become folders of the store.
         if any(name.startswith(".") or "/" in name or "\\" in name for name in variables):
             raise ValueError("a variable's name is a path")
-        return cls(**fields | {"state": State(fields["state"]), "variables": variables})
+        return dataclasses.replace(cls(**fields), state=State(fields["state"]), variables=variables)
 
     def save(self, folder: Path) -> None:
         write_json(folder / "progress.json", self.to_json())

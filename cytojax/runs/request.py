@@ -9,7 +9,7 @@ from pathlib import Path
 from cytojax.errors import CytojaxWarning, InputError
 from cytojax.objects.part import whole_number
 from cytojax.runs.settings import MOST_MEMBERS, SEED_LIMIT, Settings
-from cytojax.scenes.load import load_scene
+from cytojax.scenes.load import Noise, load_scene
 from cytojax.scenes.scene import Scene
 
 
@@ -23,7 +23,7 @@ class Request:
     seed: int | None
     ensemble: int | None
     dim: int | None
-    noise: str | None
+    noise: Noise | None
     strict: bool
 
     def __post_init__(self) -> None:
@@ -59,7 +59,7 @@ class Request:
             dict(first.files),
             int(seed),
             first.dim,
-            first.noise,
+            self.noise or "plain",
             self.set,
             self.sweep,
             ensemble,
@@ -78,7 +78,7 @@ class Request:
         return settings, first, steps
 
     def _load(self, swept: dict[str, str]) -> Scene:
-        noise = "plain" if self.noise is None else self.noise
+        noise: Noise = "plain" if self.noise is None else self.noise
         return load_scene(self.scene, dim=self.dim, noise=noise, set=self.set | swept, strict=self.strict)
 
 

@@ -6,6 +6,7 @@ import queue
 import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
     import xarray
     from distributed import Client
 
-_LOOK_SECONDS = 0.25
+_LOOK_SECONDS, _WORK_PER_LOOK = 0.25, 50
 _FAILURES_SHOWN = 5
 
 
@@ -106,12 +107,11 @@ def execute(
         with store.claimed(plan.path) as session:
             monitor = Monitor(plan, show)
             places = os.path.realpath(plan.path), os.path.realpath(plan.folder)
-            todo = [Job(*places, session, member) for member in monitor.awaited]
+            todo = [Job(*places, session, member) for member in sorted(monitor.awaited)]
             cores = min(jobs or usable_cores(), len(todo))
             monitor.publish()
             if client is None and cores <= 1:
-                for job in todo:
-                    _run_here(job, monitor)
+                _run_here(todo, monitor)
             else:
                 with on_cores(todo, cores) if client is None else on_cluster(todo, client) as outcomes:
                     _await(outcomes, monitor)
@@ -121,42 +121,55 @@ def execute(
     return [monitor.members[member] for member in range(plan.settings.members)]
 
 
-def _run_here(job: Job, monitor: Monitor) -> None:
-    shown = 0.0
+def _run_here(todo: list[Job], monitor: Monitor) -> None:
+    # Publishing takes longer the more members there are, so among many it is done only now and then.
+    publish = monitor.publish if len(todo) == 1 else _now_and_then(monitor.publish)
+    show = _now_and_then(monitor.show)
 
-    def watch(progress: Progress, event: str) -> None:
-        nonlocal shown
-        monitor.members[job.member] = progress
-        if event == "saved":
-            monitor.publish()
-        elif event == "compiling" or time.monotonic() > shown + _LOOK_SECONDS:
-            monitor.show(compiling=event == "compiling")
-            shown = time.monotonic()
+    def watch(member: int, progress: Progress, event: str) -> None:
+        monitor.members[member] = progress
+        if event == "compiling":
+            monitor.show(compiling=True)
+        else:
+            (publish if event == "saved" else show)()
 
-    try:
-        run_member(job, watch)
-    except Exception as error:  # As in a worker: the other members go on.
-        monitor.end(job.member, explain(error))
-    else:
-        monitor.end(job.member)
+    for job in todo:
+        try:
+            run_member(job, partial(watch, job.member))
+        except Exception as error:  # As in a worker: the other members go on.
+            monitor.end(job.member, explain(error))
+        else:
+            monitor.end(job.member)
 
 
 def _await(outcomes: Outcomes, monitor: Monitor) -> None:
-    pause = _LOOK_SECONDS
-    while monitor.awaited:
-        look = time.monotonic() + pause
-        with contextlib.suppress(queue.Empty):
-            while monitor.awaited and (seconds := look - time.monotonic()) > 0:
-                member, outcome = outcomes.get(timeout=seconds)
-                monitor.end(member, outcome["failure"])
-                for message in outcome["warnings"]:
-                    warnings.warn(message, CytojaxWarning, stacklevel=1)
-        began = time.monotonic()
+    @_now_and_then
+    def look() -> None:
         monitor.read()
         monitor.publish()
         monitor.show()
-        # The cores are the members', so looking may take only a small share of one.
-        pause = max(_LOOK_SECONDS, 50 * (time.monotonic() - began))
+
+    while monitor.awaited:
+        with contextlib.suppress(queue.Empty):
+            member, outcome = outcomes.get(timeout=_LOOK_SECONDS)
+            monitor.end(member, outcome["failure"])
+            for message in outcome["warnings"]:
+                warnings.warn(message, CytojaxWarning, stacklevel=1)
+        look()
+
+
+def _now_and_then(action: Callable[[], None]) -> Callable[[], None]:
+    """Skips calls, so that the action takes only a small share of a core from the members."""
+    due = 0.0
+
+    def when_due() -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            began = time.thread_time()
+            action()
+            due = time.monotonic() + max(_LOOK_SECONDS, _WORK_PER_LOOK * (time.thread_time() - began))
+
+    return when_due
 
 
 def describe_failures(plan: Plan, members: list[Progress]) -> str:

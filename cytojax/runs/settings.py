@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from cytojax.errors import CytojaxWarning, InputError
-from cytojax.scenes.load import scene_from_text
+from cytojax.scenes.load import Noise, scene_from_text
 from cytojax.scenes.scene import Scene
 
 MOST_MEMBERS = 100_000
@@ -30,7 +30,7 @@ class Settings:
     scene_files: dict[str, str]
     seed: int
     dim: int
-    noise: str
+    noise: Noise
     set: dict[str, str]
     sweep: list[tuple[str, list[str]]]
     ensemble: int
@@ -38,7 +38,8 @@ class Settings:
     @classmethod
     def from_attributes(cls, attributes: Mapping[str, Any]) -> "Settings":
         given = {field.name: attributes[field.name] for field in dataclasses.fields(cls)}
-        return cls(**given | {"sweep": [(address, values) for address, values in given["sweep"]]})
+        given["sweep"] = [(address, values) for address, values in given["sweep"]]
+        return cls(**given)
 
     @property
     def members(self) -> int:
@@ -83,7 +84,9 @@ def as_text(value: Any) -> str:
 def sweep_as_text(sweep: Mapping[str, Iterable[Any]]) -> list[tuple[str, list[str]]]:
     listed = []
     for address, values in sweep.items():
-        several = isinstance(values, Iterable) and not isinstance(values, str) and getattr(values, "ndim", 1)
+        several = (
+            isinstance(values, Iterable) and not isinstance(values, str) and getattr(values, "shape", 1) != ()
+        )
         texts = [as_text(value) for value in itertools.islice(values, MOST_MEMBERS + 1)] if several else []
         if not texts or not all(texts):
             raise InputError(f"The sweep of {address} needs a list of values, none of them empty.")

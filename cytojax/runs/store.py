@@ -5,11 +5,12 @@ Members write their own chunks and progress. Only the process that started the r
 
 import contextlib
 import dataclasses
+import functools
 import os
 import secrets
 import shutil
 from collections.abc import Iterator, Mapping
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -17,7 +18,7 @@ from urllib.parse import quote
 import numpy as np
 
 from cytojax.errors import InputError
-from cytojax.runs.arrays import array_metadata, dtype_of, write_vector
+from cytojax.runs.arrays import Variable, array_metadata, dtype_of, write_vector
 from cytojax.runs.files import PARTIAL, beside, damaged, locked, read_json, write_json, write_whole
 from cytojax.runs.progress import Progress, State
 from cytojax.runs.settings import Settings
@@ -27,6 +28,14 @@ _GROUP = {"zarr_format": 3, "node_type": "group"}
 
 Vector = tuple[str, np.ndarray, dict[str, Any]]
 """The dimension, values and attributes of a one-dimensional array."""
+
+
+@functools.cache
+def package_version() -> str:
+    try:
+        return version("cytojax")
+    except PackageNotFoundError:  # A checkout on the path.
+        return "not installed"
 
 
 def variable_name(*words: str) -> str:
@@ -56,9 +65,9 @@ def read_attributes(path: Path) -> dict[str, Any]:
 def read_settings(path: Path) -> Settings:
     """The settings of a store that this very version of cytojax began, and so can go on with."""
     attributes = read_attributes(path)
-    if (began := attributes.get("cytojax_version")) != version("cytojax"):
+    if (began := attributes.get("cytojax_version")) != package_version():
         raise InputError(
-            f"{path} was begun with cytojax {began}, and version {version('cytojax')} would not give the "
+            f"{path} was begun with cytojax {began}, and version {package_version()} would not give the "
             "same result. Go on with that version, or start again with --overwrite."
         )
     try:
@@ -136,7 +145,7 @@ class Publisher:
         self._attributes = dataclasses.asdict(settings) | {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
-            "cytojax_version": version("cytojax"),
+            "cytojax_version": package_version(),
             "coordinates": " ".join(name for name in self._fixed if name not in ("member", "axis")),
         }
         self._written: dict[tuple[str, str], Any] = {}
@@ -159,12 +168,15 @@ class Publisher:
             name: array_metadata([dim], values.shape, values.shape, dtype_of(values), attributes)
             for name, (dim, values, attributes) in vectors.items()
         }
-        sizes, variables, frames = {"axis": self._settings.dim}, {}, int(vectors["frames"][1].max())
+        variables: dict[str, Variable] = {}
+        sizes, frames = {"axis": self._settings.dim}, int(vectors["frames"][1].max())
         for _, progress in sorted(members.items()):
             variables |= progress.variables
             sizes |= {dim: max(size, sizes.get(dim, 0)) for dim, size in progress.sizes.items()}
         for name, variable in variables.items():
-            arrays[name] = variable.metadata([self._settings.members, frames, *map(sizes.get, variable.dims)])
+            arrays[name] = variable.metadata(
+                [self._settings.members, frames, *(sizes[dim] for dim in variable.dims)]
+            )
         failures = {str(number): member.failure for number, member in members.items() if member.failure}
         root = _GROUP | {
             "attributes": self._attributes | {"failures": failures},

@@ -70,7 +70,8 @@ def _is_ours(kind: type) -> bool:
 
 
 def _ours(base: type) -> Iterator[Any]:
-    for kind in type.__subclasses__(base):
+    kinds: list[type] = type.__subclasses__(base)
+    for kind in kinds:
         if _is_ours(kind):
             yield kind
         yield from _ours(kind)

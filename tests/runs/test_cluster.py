@@ -15,7 +15,7 @@ import cytojax as cj
 from cytojax.runs import pools
 from cytojax.runs.worker import run_job
 
-LONG = SCENE + "run 6000 system { nb_frames = 300 }\nreport fiber:point *\n"
+LONG = SCENE + "run 3000 system { nb_frames = 150 }\nreport fiber:point *\n"
 SWEEP = {"sweep": {"rod:rigidity": [10, 20]}, "ensemble": 2}
 
 
@@ -48,7 +48,7 @@ def test_local_workers_give_the_store_of_one_process_though_one_is_killed(one_pr
 def test_a_dask_cluster_gives_the_store_of_one_process_though_a_worker_is_killed(one_process, tmp_path):
     distributed = pytest.importorskip("distributed")
     cluster = distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, processes=True, host="127.0.0.1", dashboard_address=None
+        n_workers=2, threads_per_worker=1, processes=True, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     )
     with cluster, distributed.Client(cluster) as client:
         workers = client.run(os.getpid)
@@ -67,7 +67,7 @@ def test_a_dask_cluster_gives_the_store_of_one_process_though_a_worker_is_killed
         assert differences(tmp_path, one_process) == []
 
         with pytest.warns(cj.CytojaxWarning) as caught:
-            sweep = {"system:kT": [1e200, 0.0042]}
+            sweep = {"system:viscosity": [1e-30, 0.1]}
             results = run_in(tmp_path / "failing", sweep=sweep, client=client, throw=False)
     assert any("1 of 2 members failed" in str(warning.message) for warning in caught)
     assert results["status"].values.tolist() == [2, 1]

@@ -1,14 +1,12 @@
 """A stored run is the scene's physics, under the documented names."""
 
-from importlib.metadata import version
-
 import numpy as np
 import pytest
 import xarray
 from stored_runs import SCENE, differences, run_in
 
 import cytojax as cj
-from cytojax.runs import member
+from cytojax.runs import member, store
 from cytojax.scenes.load import scene_from_text
 from cytojax.simulation.stretch import run_stretch
 
@@ -19,7 +17,13 @@ def test_xarray_alone_opens_the_store_with_names_units_and_provenance(unbroken):
     assert dict(points.sizes) == {"member": 1, "frame": 41, "rod.fiber": 3, "rod.point": 5, "axis": 2}
     assert (points.units, results["rod.tensions"].units, results["time"].units) == ("um", "pN", "s")
     assert results["axis"].values.tolist() == ["x", "y"]
-    expected = {"scene": SCENE, "seed": 5, "dim": 2, "noise": "plain", "cytojax_version": version("cytojax")}
+    expected = {
+        "scene": SCENE,
+        "seed": 5,
+        "dim": 2,
+        "noise": "plain",
+        "cytojax_version": store.package_version(),
+    }
     assert expected.items() <= results.attrs.items()
     assert (results["status"].item(), results["steps"].item(), results["frames"].item()) == (1, 132, 41)
     assert xarray.open_zarr(unbroken / "run.zarr", chunks=None, consolidated=False).identical(results)
@@ -91,8 +95,10 @@ def test_a_single_run_repeats_any_member_of_a_sweep(tmp_path):
 
 
 def test_a_failed_member_is_named_and_the_others_are_kept(tmp_path):
-    sweep = {"system:kT": [0.0042, 1e200, 0.0041]}
-    with pytest.raises(cj.SimulationError, match=r"1 of 3 members.*\nMember 1 .*kT=1e\+200.*line 7: Step 1"):
+    sweep = {"system:viscosity": [0.1, 1e-30, 0.2]}
+    with pytest.raises(
+        cj.SimulationError, match=r"1 of 3 members.*\nMember 1 .*viscosity=1e-30.*line 7: Step 1"
+    ):
         run_in(tmp_path, sweep=sweep, jobs=1)
     with pytest.warns(cj.CytojaxWarning) as caught:
         results = run_in(tmp_path, resume=True, throw=False)
@@ -105,6 +111,6 @@ def test_a_failed_member_is_named_and_the_others_are_kept(tmp_path):
 def test_advice_is_given_only_with_cause(tmp_path, recwarn):
     run_in(tmp_path / "stiff")
     assert not [warning for warning in recwarn if warning.category is cj.CytojaxWarning]
-    run_in(tmp_path / "floppy", set={"rod:rigidity": 0.004, "system:viscosity": 0.01})
+    run_in(tmp_path / "floppy", set={"rod:rigidity": 0.004, "system:viscosity": 0.001})
     advice = " ".join(str(warning.message) for warning in recwarn)
     assert "Halve its segmentation" in advice and "--noise balanced" in advice

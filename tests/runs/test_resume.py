@@ -129,14 +129,14 @@ CHANGING = """\
 set simul system { time_step = 0.01; viscosity = 0.1; random_seed = 3 }
 set space cell { shape = periodic }
 new cell { length = 4, 4 }
-set fiber tube { rigidity = 20; segmentation = 0.5; activity = grow; growing_speed = 0.012 }
+set fiber tube { rigidity = 20; segmentation = 0.5; activity = grow; growing_speed = 0.15 }
 new 2 tube { length = 1; plus_end = grow }
 set hand kinesin {
     binding = 5, 0.05; unbinding = 1, 3; activity = move; unloaded_speed = 0.3; stall_force = 5
 }
 set single lawn { hand = kinesin; stiffness = 100; activity = fixed }
 new 100 lawn
-repeat 100 { run 300 system { nb_frames = 3 }; report fiber:point points.txt { precision = 12 } }
+repeat 100 { run 90 system { nb_frames = 3 }; report fiber:point points.txt { precision = 12 } }
 """
 
 
@@ -150,6 +150,12 @@ def test_a_run_that_is_killed_at_several_moments_ends_as_an_unbroken_one(tmp_pat
     first = subprocess.run(command, cwd=whole, check=True, capture_output=True, text=True)
     assert first.stderr.count("compiling") > 1, "the fibers must outgrow their arrays on the way"
     results, store = cj.open_results(whole / "run.zarr"), killed / "run.zarr"
+    lengths = np.nansum(np.linalg.norm(np.diff(results["tube.points"], axis=3), axis=-1), axis=-1)
+    np.testing.assert_allclose(
+        lengths, np.broadcast_to(1 + 0.15 * results["time"].values[..., None], lengths.shape), rtol=0.02
+    )
+    bound = results["lawn.fiber"].values >= 0
+    assert bound.any() and (bound == np.isfinite(results["lawn.hands"].values[..., 0])).all()
 
     def has_frames(count):
         return lambda: json.loads((store / "progress/0/progress.json").read_text())["frames"] >= count
