@@ -12,13 +12,13 @@ from cytojax.kinetics.dice import Dice
 from cytojax.kinetics.growth import AbstractLoadedGrowth, Change, FiberEnd
 from cytojax.objects.part import Number, Range, parameter
 
-# Which of the two last units have not been hydrolysed: both, the last, or the one before. With none it shrinks.
+# Which of the last two units are not hydrolysed: both, the last, or the one before. With none it shrinks.
 _BOTH, _LAST, _INNER, _SHRINKING = 1, 2, 3, -1
 _HALVINGS = 14  # of a step, so that up to a few thousand units may be added in one
 
 
 class CappedGrowth(AbstractLoadedGrowth):
-    """Units of `unit_length` are added at random, and each of the last two is hydrolysed at `hydrolysis_rate`.
+    """Units of `unit_length` are added at random, and the last two are each hydrolysed at `hydrolysis_rate`.
 
     The end shrinks once both are. A `persistent` fiber at its `min_length` grows again at `rebirth_rate`.
     """

@@ -10,7 +10,7 @@ from cytojax.objects.part import Range, Values, check_range
 
 
 class ImmersedFibers(Fibers):
-    """With their own `viscosity`, or at a `drag_gap` from a plane (Hunt, Gittes and Howard 1994), or both."""
+    """With their own `viscosity`, or at a `drag_gap` from a plane, or both."""
 
     viscosity: Scalar | None = None
     drag_gap: Scalar | None = None

@@ -28,8 +28,8 @@ class Spheres(AbstractBody):
         surface: the direction from the centre to each surface point, one row for each.
         surface_mobility: of a surface point, in µm/s/pN. At zero the points are fixed to the sphere.
         viscosity: that they feel, in pN s/µm². By default the system's.
-        tube_radius: of a tube that they nearly fill, in µm. Their drag is then that of a piston (Bungay and
-            Brenner 1973). The tube itself is a `Confinement`'s to add.
+        tube_radius: of a tube that they nearly fill, in µm. Their drag is then that of a piston. It does
+            not confine them.
     """
 
     points: PerPoint

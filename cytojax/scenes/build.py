@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -13,6 +14,7 @@ from cytojax.objects.part import real
 from cytojax.scenes import plan_objects
 from cytojax.scenes.classes import Class, updated
 from cytojax.scenes.extract import world_of
+from cytojax.scenes.plan_forces import tie_plans, wall_plans
 from cytojax.scenes.plan_molecules import molecule_plans
 from cytojax.scenes.plan_objects import Roster
 from cytojax.scenes.plan_rules import growth_plans, hand_plan, hands_of, nucleated_by
@@ -67,10 +69,10 @@ def plans_of(scope: Scope, world: World) -> dict[str, Plan]:
     fibers = fibers_in_use(scope) or [_no_fibers(scope)] * (bool(molecules) or not world.bodies)
     for kind in fibers:
         plans |= {kind.name: plan_objects.fiber_plan(kind, roster)} | growth_plans(kind, scope)
-        plans |= plan_objects.wall_plans(kind, roster, scope)
+        plans |= wall_plans(kind, roster, scope)
     for kind in created(scope, "bead", "solid", "sphere"):
         if roster.identities[kind.name]:
-            plans |= {kind.name: plan_objects.body_plan(kind, roster, scope)} | plan_objects.wall_plans(
+            plans |= {kind.name: plan_objects.body_plan(kind, roster, scope)} | wall_plans(
                 kind, roster, scope
             )
     ways: dict[str, set[Direction]] = defaultdict(set)
@@ -83,7 +85,7 @@ def plans_of(scope: Scope, world: World) -> dict[str, Plan]:
         plans[name] = hand_plan(
             scope.classes[name], fibers, _direction(scope.classes[name], directions), scope
         )
-    return plans | plan_objects.tie_plans(roster, scope)
+    return plans | tie_plans(roster, scope)
 
 
 def _aliases(plans: dict[str, Plan]) -> dict[str, list[str]]:
@@ -108,46 +110,56 @@ def _current(system: System, address: str) -> np.ndarray:
     return getattr(system.parts[name] if name else system, key)
 
 
+def _rebuilt(plans: dict[str, Plan], values: dict[str, Any], scope: Scope) -> System:
+    parts = {
+        name: plan.part({key: values[f"{name}:{key}"] for key in plan.numbers})
+        for name, plan in plans.items()
+    }
+    settings = {key: values[key] for key in _SETTINGS if key in values}
+    return System(parts, noise=scope.noise, _aliases=_aliases(plans), **settings)  # type: ignore[arg-type]
+
+
+def _edited(
+    before: Scope | None, after: Scope, actions: Sequence[Action], system: System | None, rng: Generator
+) -> System:
+    if system is None or before is None:
+        world, old_plans, old = World(after.dim), {}, {}
+    else:
+        world = world_of(system, before)
+        old = _numbers(before, old_plans := plans_of(before, world))
+    for action in actions:
+        action(world, rng)
+    numbers = _numbers(after, plans := plans_of(after, world))
+    changes = {
+        key: value for key, value in numbers.items() if not np.array_equal(value, old.get(key, np.nan))
+    }
+    if system is None:
+        return _rebuilt(plans, numbers, after)
+    old_structure, structure = (
+        {name: plan.structure for name, plan in each.items()} for each in (old_plans, plans)
+    )
+    if not actions and structure == old_structure:
+        return system.set(changes) if changes else system
+    kept = {address: _current(system, address) for address in numbers if address not in changes}
+    return _rebuilt(plans, kept | changes, after)._replace(time=system.time, step_count=system.step_count)
+
+
 def edited(
-    before: Scope,
+    before: Scope | None,
     after: Scope,
     actions: Sequence[Action],
-    time: float | None,
     where: Where,
     system: System | None,
     rng: Generator,
 ) -> System:
     """A value that the scene does not change stays as the system has it, even if it was set from outside."""
     require_float64()
-    world = World(after.dim) if system is None else world_of(system, before)
-    old_plans = {} if system is None else plans_of(before, world)
-    old = {} if system is None else _numbers(before, old_plans)
-    for action in actions:
-        action(world, rng)
-    plans = plans_of(after, world)
-    numbers = _numbers(after, plans)
-    changes = {
-        key: value for key, value in numbers.items() if not np.array_equal(value, old.get(key, np.nan))
-    }
-    structures = [{name: plan.structure for name, plan in each.items()} for each in (old_plans, plans)]
     try:
-        if system is not None and not actions and structures[0] == structures[1]:
-            result = system.set(changes) if changes else system
-        else:
-            values = {
-                key: changes[key] if key in changes or system is None else _current(system, key)
-                for key in numbers
-            }
-            parts = {
-                name: plan.part({key: values[f"{name}:{key}"] for key in plan.numbers})
-                for name, plan in plans.items()
-            }
-            settings = {key: values[key] for key in _SETTINGS if key in values}
-            result = System(parts, noise=after.noise, _aliases=_aliases(plans), **settings)  # type: ignore[arg-type]
-            if system is not None:
-                result = result._replace(time=system.time, step_count=system.step_count)
+        result = _edited(before, after, actions, system, rng)
     except SceneError:
         raise
     except InputError as error:
         raise SceneError(where, f"The system cannot be built here. {error}") from None
-    return result if time is None else result._replace(time=real("time", time))
+    # Each reading of `time` makes a new float, so setting it to the same value again is seen too.
+    old_time, time = (scope.simul["time"] if scope and scope.simul else None for scope in (before, after))
+    return result if time is old_time else result._replace(time=real("time", time))

@@ -4,7 +4,8 @@ import jax
 
 from cytojax.scenes import plan_objects
 from cytojax.scenes.build import created, fibers_in_use
-from cytojax.scenes.plan_molecules import diffusion_of
+from cytojax.scenes.plan_forces import wall_plans
+from cytojax.scenes.plan_molecules import couple_model, diffusion_of
 from cytojax.scenes.plan_objects import Roster
 from cytojax.scenes.plan_rules import growth_plans, hand_plan, hands_of
 from cytojax.scenes.problems import SceneError, Where
@@ -23,8 +24,8 @@ def _check_classes(scope: Scope) -> None:
                 plan.part()
     for kind in [*fibers, *created(scope, "bead", "solid", "sphere")]:
         with problems.gathered():
-            plan_objects.wall_plans(kind, roster, scope)
-            if kind["steric"]:
+            wall_plans(kind, roster, scope)
+            if kind["steric"] and not problems.errors:
                 problems.warn(
                     kind.where, f"`steric` of `{kind.name}` does nothing, as it is off in `set simul`."
                 )
@@ -32,6 +33,8 @@ def _check_classes(scope: Scope) -> None:
         with problems.gathered():
             for hand in hands_of(kind, scope):
                 hand_plan(hand, fibers, "random", scope).part()
+            if kind.kind == "couple":
+                couple_model(kind)
             if kind["activity"] != "fixed":
                 diffusion_of(kind, scope)
             elif kind["diffusion"] or kind["fast_diffusion"]:

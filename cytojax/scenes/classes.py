@@ -1,10 +1,11 @@
 """The classes that `set` defines and `change` alters."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from cytojax.scenes import keywords
+from cytojax.scenes.activities import ACTIVITIES, REFUSED_ACTIVITIES
 from cytojax.scenes.keywords import Key
 from cytojax.scenes.options import REQUIRED, Options
 from cytojax.scenes.problems import Problems, SceneError, Where
@@ -30,25 +31,27 @@ class Class:
         return dataclasses.replace(self, values={**self.values, **values})
 
 
-def read_keys(known: Class, keys: Iterable[Key], options: Options, problems: Problems) -> Class:
+def read_keys(known: Class, keys: Sequence[Key], options: Options, problems: Problems) -> Class:
     """The class with what `options` sets, and defaults for the rest. A faulty value is left out."""
-    values, defaults = dict(known.values), {}
+    values = dict(known.values)
     for key in keys:
         with problems.gathered():
             spellings = key.spellings or key.name
             if options.find(spellings) is not None or (key.default is REQUIRED and key.name not in values):
                 values[key.name] = options.get(spellings, key.reader)
-        if defaults.get(key.name) is None:
-            defaults[key.name] = None if key.default is REQUIRED else key.default
-    return known.with_values(defaults | values)
+    defaults = dict.fromkeys(key.name for key in keys) | {
+        k.name: k.default for k in keys if k.default is not None
+    }
+    complete = known.with_values(defaults | values)
+    return known.refused() if any(value is REQUIRED for value in complete.values.values()) else complete
 
 
 def updated(known: Class, options: Options, problems: Problems) -> Class:
     keys = list(keywords.KEYS[known.kind])
-    if activities := keywords.ACTIVITIES.get(known.kind):
+    if activities := ACTIVITIES.get(known.kind):
         names = {words: words.split()[0] for words in activities}
         before = known.values.get("activity")
-        reader = choice(names, keywords.REFUSED_ACTIVITIES[known.kind])
+        reader = choice(names, REFUSED_ACTIVITIES[known.kind])
         activity = options.get("activity", reader, before or next(iter(names.values())))
         if before and activity != before:
             raise SceneError(

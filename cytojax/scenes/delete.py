@@ -1,21 +1,23 @@
 """The `delete` command."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from numpy.random import Generator
 
 from cytojax.scenes import values as v
 from cytojax.scenes.classes import Class
+from cytojax.scenes.definitions import named
 from cytojax.scenes.new_fibers import STATE
 from cytojax.scenes.options import Options
-from cytojax.scenes.problems import SceneError, unsupported
+from cytojax.scenes.problems import SceneError, Where, unsupported
 from cytojax.scenes.recipes import Action
 from cytojax.scenes.scope import Scope
+from cytojax.scenes.syntax import Command
 from cytojax.scenes.world import NONE, World
 
 _SIDE = v.choice({"inside": True, "outside": False})
-_ORGANIZERS = ("aster", "bundle", "nucleus")
+_DELETABLE = ("fiber", "bead", "solid", "sphere", "single", "couple")
 
 
 def _in_place(options: Options, scope: Scope) -> Callable[[np.ndarray], np.ndarray]:
@@ -27,14 +29,51 @@ def _in_place(options: Options, scope: Scope) -> Callable[[np.ndarray], np.ndarr
     return lambda points: space.contains(points) == inside
 
 
-def read_delete(classes: list[Class], count: int | None, options: Options, scope: Scope) -> Action:
-    """It takes `count` at random from the objects of these classes that meet every condition, or all."""
-    if other := next((c for c in classes if c.kind in (*_ORGANIZERS, "space", "hand")), None):
-        raise unsupported(
-            options.where, f"Deleting the {other.kind} `{other.name}`", "Delete fibers, bodies or molecules."
+class Marks:
+    """The marks in each class. A system keeps none, so a mark can only pick whole classes."""
+
+    def __init__(self) -> None:
+        self._of_class: dict[str, set[int | None]] = {}
+
+    def note(self, classes: Iterable[str], options: Options) -> None:
+        mark = options.get(
+            "mark", lambda value: None if value.text.strip() == "random" else v.whole(value), 0
         )
+        for name in classes:
+            self._of_class.setdefault(name, set()).add(mark)
+
+    def forget(self) -> None:
+        for marks in self._of_class.values():
+            marks.add(None)
+
+    def picks(self, mark: int, kind: Class, where: Where) -> bool:
+        marks = self._of_class.get(kind.name, {0})
+        if marks != {mark} and marks & {mark, None}:
+            feature = f"Deleting only some of `{kind.name}` by `mark`"
+            raise unsupported(where, feature, "Give the marked ones a class of their own.")
+        return marks == {mark}
+
+
+def _classes(words: list[str], where: Where, scope: Scope) -> list[Class]:
+    if words in (["*"], ["all"], ["all", "*"]):
+        return [kind for kind in scope.classes.values() if kind.kind in _DELETABLE and kind.values]
+    classes = named(words, scope, where)
+    if other := next((kind for kind in classes if kind.kind not in _DELETABLE), None):
+        raise unsupported(
+            where, f"Deleting the {other.kind} `{other.name}`", "Delete fibers, bodies or molecules."
+        )
+    return classes
+
+
+def read_delete(command: Command, marks: Marks, scope: Scope) -> Action:
+    """It takes so many at random from the objects that meet every condition, or with no count all."""
+    (count, words), options = v.count_and_words(command), scope.options(command.block, command.where)
+    classes = _classes(words, command.where, scope)
+    if (mark := options.get("mark", v.whole, None)) is not None:
+        classes = [kind for kind in classes if marks.picks(mark, kind, command.where)]
     in_place = _in_place(options, scope)
     states = [options.get(keys, STATE, None) for keys in ("state1 state", "state2 state[1]")]
+    options.finish("`delete`")
 
     def candidates(world: World, kind: Class) -> np.ndarray:
         if kind.kind in ("single", "couple"):

@@ -9,7 +9,7 @@ from cytojax.objects.fiber import Fibers
 from cytojax.objects.places import Place
 from cytojax.objects.solid import Solids
 from cytojax.objects.sphere import Spheres
-from cytojax.scenes.plan_objects import RANKS
+from cytojax.scenes.plan_forces import RANKS
 from cytojax.scenes.plans import class_of
 from cytojax.scenes.scope import Scope
 from cytojax.scenes.world import NONE, Body, Fiber, Molecules, Tie, World

@@ -6,7 +6,6 @@ from typing import Any
 
 from cytojax.scenes import values as v
 from cytojax.scenes.options import REQUIRED
-from cytojax.scenes.problems import unsupported
 from cytojax.scenes.syntax import Text
 from cytojax.scenes.values import Reader, choice, switched_off
 
@@ -24,12 +23,12 @@ class Key:
     spellings: str = ""
 
 
-def _ignored(names: str) -> list[Key]:
+def ignored(names: str) -> list[Key]:
     """Keys that steer Cytosim's numerics or output, or that qualify a feature which is refused when on."""
     return [Key(name, v.verbatim) for name in names.split()]
 
 
-def _at_both_ends(name: str, reader: Reader, default: Any) -> list[Key]:
+def at_both_ends(name: str, reader: Reader, default: Any) -> list[Key]:
     return [Key(name, reader, default), Key(f"minus_{name}", reader, default, f"{name}[1]")]
 
 
@@ -51,14 +50,9 @@ def _diffusion(value: Text) -> float:
     return inf if value.text.strip() == "fast" else v.non_negative(value)
 
 
-def _only_infinite(value: Text) -> None:
-    if v.non_negative_or_infinite(value) < inf:
-        raise unsupported(value.where, f"A finite `{value.key}`")
-
-
 END = choice({"plus_end plus 1": "plus_end", "minus_end minus 2": "minus_end"})
-_ENDS = {"off none 0": None, "plus_end 1": "plus_end", "minus_end 2": "minus_end"}
-_STERIC = [Key("steric", v.whole, 0), *_ignored("steric[1] steric[2] steric_radius steric_range")]
+ENDS = {"off none 0": None, "plus_end 1": "plus_end", "minus_end 2": "minus_end"}
+_STERIC = [Key("steric", v.whole, 0), *ignored("steric[1] steric[2] steric_radius steric_range")]
 _VISCOSITY = Key("viscosity", v.number, -1.0)
 _BODY = [_VISCOSITY, *_STERIC]
 _BODY_MODES = {"outside 2": "outside", "all_inside": "all_inside"}
@@ -91,10 +85,10 @@ KEYS: dict[str, list[Key]] = {
         Key("time", v.number),
         Key("steric", switched_off("steric forces")),
         Key("flow", switched_off("cytoplasmic flow")),
-        *_ignored("steric[1] steric[2] steric_stiffness steric_stiffness[1] steric_max_range"),
-        *_ignored("steric_region steric_region[1] precondition precondition[1] acceptable_prob"),
-        *_ignored("acceptable_rate binding_grid_step verbose clear_trajectory skip_free_couple"),
-        *_ignored("skip_free_single"),
+        *ignored("steric[1] steric[2] steric_stiffness steric_stiffness[1] steric_max_range"),
+        *ignored("steric_region steric_region[1] precondition precondition[1] acceptable_prob"),
+        *ignored("acceptable_rate binding_grid_step verbose clear_trajectory skip_free_couple"),
+        *ignored("skip_free_single"),
     ],
     "space": [],
     "fiber": [
@@ -116,7 +110,7 @@ KEYS: dict[str, list[Key]] = {
         Key("mesh", switched_off("a lattice of densities")),
         Key("field", switched_off("a field")),
         Key("glue", switched_off("singles made where a fiber meets the wall")),
-        *_ignored("lattice[1] lattice_unit density[1] mesh[1] glue[1]"),
+        *ignored("lattice[1] lattice_unit density[1] mesh[1] glue[1]"),
         *_confine(
             {"outside 2": "outside"}
             | {word: word for word in ("plus_end", "minus_end", "both_ends", "minus_out", "plus_out")},
@@ -130,16 +124,16 @@ KEYS: dict[str, list[Key]] = {
         Key("binding_key", v.whole, _EVERY_KEY, "binding_key binding[2]"),
         Key("unbinding_rate", v.non_negative, 0.0, "unbinding_rate unbinding"),
         Key("unbinding_force", v.non_negative_or_infinite, inf, "unbinding_force unbinding[1]"),
-        Key("bind_also_end", choice(_ENDS | {"both_ends 3 on yes true": "both_ends"})),
+        Key("bind_also_end", choice(ENDS | {"both_ends 3 on yes true": "both_ends"})),
         Key(
             "bind_only_end",
-            choice(_ENDS | {"both_ends 3": "both_ends"}, "center"),
+            choice(ENDS | {"both_ends 3": "both_ends"}, "center"),
             None,
             "bind_only_end bind_end",
         ),
         Key("bind_end_range", v.non_negative, 0.0, "bind_end_range bind_only_end[1] bind_end[1]"),
-        *_at_both_ends("hold_growing_end", v.probability, 0.0),
-        *_at_both_ends("hold_shrinking_end", v.probability, 0.0),
+        *at_both_ends("hold_growing_end", v.probability, 0.0),
+        *at_both_ends("hold_shrinking_end", v.probability, 0.0),
     ],
     "single": [Key("hand", v.verbatim, REQUIRED), *_AGENT],
     "couple": [
@@ -176,7 +170,7 @@ KEYS: dict[str, list[Key]] = {
     "bundle": [
         Key("stiffness", v.non_negative, REQUIRED),
         Key("overlap", v.non_negative, REQUIRED),
-        *_ignored("bipolar"),
+        *ignored("bipolar"),
         *_REGROWTH,
     ],
     "nucleus": [
@@ -188,97 +182,4 @@ KEYS: dict[str, list[Key]] = {
     ],
 }
 
-_GROWTH = [
-    *_at_both_ends("growing_speed", v.number, 0.0),
-    *_at_both_ends("growing_force", v.positive_or_infinite, inf),
-    *_at_both_ends("growing_off_speed", v.number, 0.0),
-    *_at_both_ends("shrinking_speed", v.non_positive, 0.0),
-]
-_REBIRTH = _at_both_ends("rebirth_rate", v.non_negative_or_infinite, 0.0)
-_MOTOR = [
-    Key("unloaded_speed", v.number, 0.0),
-    Key("stall_force", v.positive_or_infinite, REQUIRED),
-    Key("limit_speed", choice({"1 on yes true": True}, "0 off no false"), True),
-]
-
-# The first word of each activity is its name here, and the first activity of a kind is the default.
-ACTIVITIES: dict[str, dict[str, list[Key]]] = {
-    "fiber": {
-        "none": [],
-        "grow": [
-            *_GROWTH,
-            *_at_both_ends("shrink_outside", switched_off("shrinking outside the space"), None),
-            Key("divide", _only_infinite),
-        ],
-        "classic": [
-            *_GROWTH,
-            *_REBIRTH,
-            *_at_both_ends("catastrophe_rate", v.non_negative, 0.0),
-            *_at_both_ends("catastrophe_rate_stalled", v.non_negative, 0.0),
-            *_at_both_ends("rescue_rate", v.non_negative_or_infinite, 0.0),
-            *_at_both_ends("shrinking_force", _only_infinite, None),
-        ],
-        "dynamic": [
-            *_GROWTH,
-            *_REBIRTH,
-            Key("unit_length", v.positive, 0.008),
-            *_at_both_ends("hydrolysis_rate", v.non_negative, 0.0),
-            *_at_both_ends("unhydrolyzed_prob", switched_off("rescue at unhydrolysed units"), None),
-        ],
-        "treadmill": _GROWTH,
-    },
-    "hand": {
-        "bind none": [],
-        "move motor": _MOTOR,
-        "nucleate": [
-            Key("nucleation_rate", v.non_negative_or_infinite, 0.0, "nucleate nucleation_rate rate"),
-            Key("fibers", v.verbatim, REQUIRED, "nucleate[1] fiber fibers"),
-            Key("fiber_spec", v.verbatim, None, "nucleate[2] fiber[1] fibers[1] spec"),
-            Key("hold_end", END, "minus_end"),
-            Key("track_end", choice(_ENDS)),
-            Key("addictive", switched_off("a fiber that shrinks when its nucleator lets go")),
-            Key(
-                "branch_angle", switched_off("an angle of nucleation"), None, "branch_angle nucleation_angle"
-            ),
-            Key(
-                "branch_direction",
-                choice(
-                    {
-                        "parallel off none specified": "parallel",
-                        "antiparallel": "antiparallel",
-                        "random": "random",
-                    },
-                    "mostly_parallel",
-                ),
-                "parallel",
-                "branch_direction specificity",
-            ),
-            Key("nucleation_limit", switched_off("a limit to nucleation")),
-        ],
-        "slide": [
-            Key("mobility", v.non_negative, 0.0),
-            Key("diffusion", v.non_negative),
-            *_ignored("stiffness"),
-        ],
-        "track": [Key("track_end", choice(_ENDS)), Key("bind_only_growing_end", v.boolean, False)],
-    },
-    "single": {"diffuse": [], "fixed": []},
-    "couple": {
-        "diffuse": [],
-        "crosslink": [],
-        "bridge": [],
-        "slide": [],
-        "fork": [
-            Key("angular_stiffness", v.non_negative, 0.0, "angular_stiffness torque"),
-            Key("angle", v.number, 0.0, "angle torque[1]"),
-            Key("flip", v.boolean, True),
-        ],
-    },
-}
-REFUSED_ACTIVITIES = {
-    "fiber": "tubule",
-    "hand": "cut chew digit walk kinesin dynein myosin mighty act regulate rescue",
-    "single": "",
-    "couple": "duo",
-}
 REFUSED_KINDS = ("field", "event", "fake", "tubule")

@@ -4,7 +4,7 @@ from cytojax.scenes.problems import LimitError, Where
 
 CHARACTERS = 10_000_000
 NESTING = 16
-COMMANDS_WRITTEN = 200_000  # with `for` loops and `read` written out
+COMMANDS_WRITTEN = 50_000  # with `for` loops and `read` written out
 COMMANDS_RUN = 10_000_000  # with `repeat` written out too
 STEPS = 10**12
 OBJECTS = 10_000_000  # of every kind, over the whole scene

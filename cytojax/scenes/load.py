@@ -1,17 +1,19 @@
 """Reading a scene."""
 
+import contextlib
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
 from cytojax.errors import InputError
 from cytojax.objects.part import one_of
-from cytojax.scenes import syntax
+from cytojax.scenes import loops, syntax
 from cytojax.scenes.definitions import Definitions
 from cytojax.scenes.files import Companions, plain, read_text
 from cytojax.scenes.interpreter import Interpreter
+from cytojax.scenes.operations import Operation
 from cytojax.scenes.overrides import Overrides
 from cytojax.scenes.problems import Problems, SceneError
 from cytojax.scenes.scene import Scene
@@ -19,6 +21,8 @@ from cytojax.scenes.scope import Scope
 from cytojax.scenes.syntax import Text
 
 Noise = Literal["plain", "balanced"]
+
+_DIMS = {"2": 2, "3": 3}
 
 
 def load_scene(
@@ -67,27 +71,18 @@ def _checked(source: Text, scope: Scope, definitions: Definitions) -> Interprete
     return interpreter
 
 
-def _dialect(source: Text, files: Companions, depth: int = 0) -> tuple[int | None, bool]:
+def _dialect(source: Text, files: Companions | None) -> tuple[int | None, bool]:
     """The scene's `dim`, and whether it is old. Both bear on commands that may come before they are told."""
-    dim, old = None, bool(re.search(r"\bgeometry\b\s*=", source.text))
-    try:
+    dim, old = None, bool(re.search(r"\bgeometry\s*=", source.text))
+    # The full reading reports any error, with all the others.
+    with contextlib.suppress(SceneError):
         for command in syntax.commands(source):
             if command.words[:2] == ("set", "simul") and command.block:
-                found = [
-                    value.text.strip()
-                    for key, _, value in syntax.settings(command.block)
-                    if key in ("dim", "dimension")
-                ]
-                dim = int(found[0]) if found and found[0] in ("2", "3") else dim
-            elif (
-                command.words[:1] in (("read",), ("include",))
-                and depth < 1
-                and files.exists(name := Text(" ".join(command.words[1:]), command.where))
-            ):
-                inner = _dialect(files.read(name), files, depth + 1)
-                dim, old = dim or inner[0], old or inner[1]
-    except SceneError:
-        pass  # The full reading reports it, with everything else.
+                given = {key: value.text.strip() for key, _, value in syntax.settings(command.block)}
+                dim = _DIMS.get(given.get("dim", given.get("dimension", "")), dim)
+            elif command.words[:1] == ("read",) and files and files.exists(loops.file_name(command)):
+                inner_dim, inner_is_old = _dialect(files.read(loops.file_name(command)), None)
+                dim, old = dim or inner_dim, old or inner_is_old
     return dim, old
 
 
@@ -106,11 +101,8 @@ def _scene(
         raise InputError(f"`set` takes values by address, as in {{'actin:rigidity': 0.1}}, not {values!r}.")
     source, values = plain(text, name), dict(values or {})
     own_dim, old = _dialect(source, files)
-    asked = next(
-        (str(value).strip() for address, value in values.items() if str(address).rpartition(":")[2] == "dim"),
-        None,
-    )
-    dim = dim or (int(asked) if asked in ("2", "3") else own_dim) or 2
+    asked = [str(value).strip() for address, value in values.items() if str(address).split(":")[-1] == "dim"]
+    dim = dim or _DIMS.get("".join(asked)) or own_dim or 2
     problems, overrides = Problems(strict=strict), Overrides(values, name)
     checked = _checked(source, Scope(dim, old, noise, problems), Definitions(overrides, files))
     if not problems.errors:
@@ -119,10 +111,19 @@ def _scene(
     simul, kept = checked.scope.simul, files.kept()
     assert simul is not None
 
-    def operations() -> Any:
+    def operations() -> Iterator[Operation]:
         scope = Scope(dim, old, noise, Problems(strict=False))
         return Interpreter(scope, Definitions(Overrides(values, name), kept), checking=False).operations(
             source
         )
 
-    return Scene(text, name, kept.texts, dim, noise, simul["random_seed"] or None, checked.steps, operations)
+    return Scene(
+        text,
+        name,
+        kept.texts,
+        dim,
+        noise,
+        simul["random_seed"] or None,
+        int(checked.totals["steps"]),
+        operations,
+    )

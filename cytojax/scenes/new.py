@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 from numpy.random import Generator
 
-from cytojax.scenes import new_organizers
+from cytojax.scenes import new_asters, new_organizers
 from cytojax.scenes.classes import Class
 from cytojax.scenes.new_bodies import body_recipe, point_number
 from cytojax.scenes.new_fibers import Site, fiber_recipe
@@ -91,7 +91,7 @@ def read_new(kind: Class, count: int, options: Options, scope: Scope) -> tuple[A
             options.where, f"The hand `{kind.name}` cannot exist alone. Make a single or a couple with it."
         )
     if kind.kind == "aster":
-        made, size = new_organizers.aster(kind, count, options, scope)
+        made, size = new_asters.aster(kind, count, options, scope)
         if not isinstance(made, Recipe):
             return made, size * count
         recipe = made

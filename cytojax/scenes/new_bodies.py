@@ -162,7 +162,8 @@ def body_recipe(kind: Class, options: Options, scope: Scope, core_radius: float 
         )
 
     def make(rng: Generator) -> World:
-        points, radii, placed = np.zeros((0, dim)), [], []
+        points, placed = np.zeros((0, dim)), []
+        radii: list[float] = []
         for group in (group for group in groups if group.count):
             drawn, rows = group.draw(rng, group.count), len(points) + np.arange(group.count)
             if group.between:

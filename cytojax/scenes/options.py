@@ -22,7 +22,7 @@ _RENAMED = {
     "nucleation_fiber": "nucleate[1]",
     "post_rotation": "orientation[1]",
 }
-# Keys that today's Cytosim ignores with a warning. They keep their meaning in old scenes, which it cannot run.
+# Today's Cytosim ignores these with a warning. They keep their meaning in old scenes, which it cannot run.
 _OBSOLETE = {
     "hydrodynamic_radius": "drag_radius drag_length",
     "surface_effect": "drag_model drag_model[1]",
@@ -31,7 +31,7 @@ _OBSOLETE = {
     "confine_stiff": "confine[1]",
     "confine_space": "confine[2]",
 }
-_OLD_ONLY = {"fate": "persistent", "delete_stub": "persistent", "single": "attach", "flow": ""}
+_OLD_ONLY = {"fate": "persistent", "delete_stub": "persistent", "single": "attach", "flow": "", "glue": ""}
 
 
 def _slot(spelling: str) -> tuple[str, int]:
@@ -59,7 +59,7 @@ class Options:
             return key, index
         spellings = (_RENAMED | _OBSOLETE | _OLD_ONLY)[key].split()
         honoured = key in _RENAMED or self._old
-        advice = f" Use `{_slot(spellings[0])[0]}`." if spellings else ""
+        advice = f" Use `{_slot(spellings[0])[0]}`." if spellings else " Cytosim 1.0.5 ignores it too."
         self._problems.warn(
             value.where, f"`{key}` is obsolete{'' if honoured else ', and is ignored'}.{advice}"
         )
@@ -106,13 +106,13 @@ class Options:
         return f" Is `{close[0]}` meant for it?" if close else ""
 
     def all(self, key: str, start: int = 0) -> list[Text]:
-        found = []
+        found: list[Text] = []
         while (value := self.find(f"{key}[{start + len(found)}]")) is not None:
             found.append(value)
         return found
 
     def numbered(self, *prefixes: str) -> list[str]:
-        """Keys such as `point1`, `point2`... up to the first gap, as Cytosim reads them. Old scenes start at 0."""
+        """`point1`, `point2` and so on up to the first gap, as Cytosim reads them. Old scenes start at 0."""
         keys, found = {key for key, _ in self._values}, []
         for number in itertools.count():
             found += (present := [key for prefix in prefixes if (key := f"{prefix}{number}") in keys])

@@ -7,6 +7,7 @@ import numpy as np
 
 from cytojax.forces.protocol import suggestion
 from cytojax.scenes import keywords
+from cytojax.scenes.activities import ACTIVITIES
 from cytojax.scenes.classes import Class
 from cytojax.scenes.options import Options
 from cytojax.scenes.problems import Problems, SceneError, Where, quoted
@@ -25,7 +26,7 @@ def _spelling(kind: str, key: str) -> str:
     """A system's address may be a name that the scene spells otherwise, such as `confine_stiffness`."""
     keys = [
         *keywords.KEYS[kind],
-        *(key for more in keywords.ACTIVITIES.get(kind, {}).values() for key in more),
+        *(key for more in ACTIVITIES.get(kind, {}).values() for key in more),
     ]
     if any(key in (known.spellings or known.name).split() for known in keys):
         return key

@@ -53,7 +53,7 @@ class Phrase:
 
     def numbers(self, least: int, most: int) -> list[float]:
         """So many numbers, filled up to `most` with zeros."""
-        found = []
+        found: list[float] = []
         while len(found) < most and v.is_number(self.peek()):
             found.append(v.number(dataclasses.replace(self.source, text=self.word())))
         if len(found) < least:
@@ -68,7 +68,7 @@ class Phrase:
         if any(found[self.dim :]):
             self.scope.problems.warn(
                 self.source.where,
-                f"The third coordinate in {quoted(self.source.text)} is ignored in 2D. For 3D, set `dim = 3`.",
+                f"The third coordinate in {quoted(self.source.text)} is ignored in 2D. For 3D, set `dim`.",
             )
         return np.array(found[: self.dim])
 

@@ -1,6 +1,7 @@
 """From a world's singles and couples to parts."""
 
 import functools
+from collections.abc import Callable
 from math import inf
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from cytojax.kinetics.couples import Couples
 from cytojax.kinetics.nucleation import Direction
 from cytojax.kinetics.protocol import AbstractMolecules
+from cytojax.kinetics.side_links import Crosslinks, Forks, SideCouples, SideSingles, SlidingCouples
 from cytojax.kinetics.singles import Singles
 from cytojax.kinetics.tracks import FREE
 from cytojax.objects.places import Place
@@ -60,6 +62,19 @@ def diffusion_of(kind: Class, scope: Scope) -> tuple[dict[str, Any], dict[str, A
     return {}, {"shape": space.name, "side": side, "diffusion": inf}
 
 
+def couple_model(kind: Class) -> type[Couples]:
+    """Only a `bridge` is a plain spring with a rest length. At a length of zero the others are that too."""
+    if kind["activity"] in ("slide", "fork"):
+        if kind["length"]:
+            raise unsupported(kind.where, f"A `length` for the {kind['activity']} `{kind.name}`")
+        return SlidingCouples if kind["activity"] == "slide" else Forks
+    return (
+        {"diffuse": SideCouples, "crosslink": Crosslinks}.get(kind["activity"], Couples)
+        if kind["length"]
+        else Couples
+    )
+
+
 def _couple_plan(kind: Class, molecules: Molecules, bind: Any, scope: Scope) -> Plan:
     numbers, settings = diffusion_of(kind, scope)
     first, second = (hand.name for hand in hands_of(kind, scope))
@@ -67,34 +82,29 @@ def _couple_plan(kind: Class, molecules: Molecules, bind: Any, scope: Scope) -> 
     settings |= {"first": first, "second": second} | {
         key: kind[key] for key in ("specificity", "trans_activated")
     }
-    return Plan(
-        kind,
-        lambda **arguments: bind(Couples(position=molecules.position, **arguments), molecules),
-        numbers,
-        settings,
-        _LENGTH,
-    )
+    if kind["activity"] == "fork":
+        numbers |= {key: kind[key] for key in ("angle", "angular_stiffness")}
+        settings["flip"] = kind["flip"]
+
+    def make(model: type[Couples], **arguments: Any) -> AbstractMolecules:
+        return bind(model(position=molecules.position, **arguments), molecules)
+
+    return Plan(kind, make, numbers, settings | {"model": couple_model(kind)}, _LENGTH)
 
 
 def _single_plan(kind: Class, molecules: Molecules, carrier: Place | None, bind: Any, scope: Scope) -> Plan:
-    numbers, settings = {"stiffness": kind["stiffness"], "rest_length": kind["length"]}, {}
+    numbers = {"stiffness": kind["stiffness"], "rest_length": kind["length"]}
+    settings: dict[str, Any] = {"model": SideSingles.grafted if kind["length"] else Singles.grafted}
     if carrier is not None:
-        make = functools.partial(Singles.carried, at=carrier)
-    elif kind["activity"] == "fixed":
-        make = functools.partial(Singles.grafted, position=molecules.position)
-    else:
-        make, (numbers, settings) = (
-            functools.partial(Singles.diffusing, position=molecules.position),
-            diffusion_of(kind, scope),
-        )
-    settings["hand"] = hands_of(kind, scope)[0].name
-    return Plan(
-        kind,
-        lambda **arguments: bind(make(**arguments), molecules),
-        numbers,
-        settings,
-        _LENGTH if "rest_length" in numbers else {},
-    )
+        settings["model"] = Singles.carried
+    elif kind["activity"] != "fixed":
+        numbers, settings = diffusion_of(kind, scope)
+        settings["model"] = Singles.diffusing
+
+    def make(model: Callable[..., Singles], hand: str, **arguments: Any) -> AbstractMolecules:
+        return bind(model(hand, molecules.position if carrier is None else carrier, **arguments), molecules)
+
+    return Plan(kind, make, numbers, settings | {"hand": hands_of(kind, scope)[0].name}, _LENGTH)
 
 
 def molecule_plans(

@@ -1,4 +1,4 @@
-"""From a world's fibers and bodies to parts, with their walls and ties."""
+"""From a world's fibers and bodies to parts."""
 
 import dataclasses
 import functools
@@ -8,26 +8,21 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from cytojax.forces.bead_confinement import BeadConfinement
-from cytojax.forces.confinement import Confinement
-from cytojax.forces.links import Link
 from cytojax.objects.fiber import Fibers
 from cytojax.objects.fiber_shapes import resampled
 from cytojax.objects.immersed_fibers import ImmersedFibers
-from cytojax.objects.part import AbstractPart, real
-from cytojax.objects.places import Place, along, centre, minus_end, plus_end, point
+from cytojax.objects.part import real
+from cytojax.objects.places import Place, point
 from cytojax.objects.solid import Solids
 from cytojax.objects.sphere import Spheres
 from cytojax.scenes import limits
 from cytojax.scenes.classes import Class
 from cytojax.scenes.new_fibers import segment_count
-from cytojax.scenes.plans import Plan, joined
+from cytojax.scenes.plans import Plan
 from cytojax.scenes.problems import SceneError
 from cytojax.scenes.scope import Scope
 from cytojax.scenes.spaces import Space
-from cytojax.scenes.world import Body, Fiber, Tie, World
-
-RANKS = ("inner", "outer")
+from cytojax.scenes.world import Body, Fiber, World
 
 
 class Roster:
@@ -99,7 +94,8 @@ def _fibers(kind: Class, roster: Roster, segmentation: float, **numbers: Any) ->
         "identity": identities or [0],
         "end_state": [fiber.states for fiber in slots],
     }
-    made = (ImmersedFibers if {"viscosity", "drag_gap"} & set(numbers) else Fibers)(
+    model: Any = ImmersedFibers if {"viscosity", "drag_gap"} & set(numbers) else Fibers
+    made = model(
         **{key: jnp.asarray(np.asarray(column)) for key, column in columns.items()},
         **{key: real(key, value) for key, value in (numbers | {"segmentation": segmentation}).items()},
         founders=len(fibers),
@@ -154,7 +150,7 @@ def _spheres(bodies: list[Body], **numbers: Any) -> Spheres:
     return spheres._replace(orientation=jnp.asarray(np.stack([body.orientation for body in bodies])))
 
 
-def _wall_space(kind: Class, scope: Scope) -> Space:
+def wall_space(kind: Class, scope: Scope) -> Space:
     space = scope.space(kind["confine_space"])
     if space is None:
         raise SceneError(
@@ -169,82 +165,8 @@ def body_plan(kind: Class, roster: Roster, scope: Scope) -> Plan:
         return Plan(kind, functools.partial(_solids, bodies), numbers)
     numbers["surface_mobility"] = kind["point_mobility"]
     if kind["piston_effect"]:
-        space = _wall_space(kind, scope)
+        space = wall_space(kind, scope)
         numbers["tube_radius"] = float((space.high - space.low).min() / 2)
     return Plan(
         kind, functools.partial(_spheres, bodies), numbers, addresses={"surface_mobility": "point_mobility"}
     )
-
-
-def _wall(kind: Class, roster: Roster, mode: str, end: str, shape: str, stiffness: float) -> AbstractPart:
-    name, side = (
-        kind.name,
-        {"outside": "outside", "minus_out": "outside", "plus_out": "outside"}.get(mode, "surface"),
-    )
-    side = "inside" if mode.endswith("inside") else side
-    confined: str | Place = name
-    if end:
-        confined = (minus_end if end == "minus" else plus_end)(name)
-    elif kind.kind == "solid" and mode.startswith("point"):
-        confined = point(name, 0)
-    elif kind.kind == "solid":
-        beads = [
-            (member, row)
-            for member, body in enumerate(roster.bodies(name))
-            for row in np.flatnonzero(body.radii)
-        ]
-        confined = point(name, *np.transpose(beads)[::-1])
-    elif kind.kind != "fiber" and mode != "all_inside":
-        confined = centre(name)
-    make = BeadConfinement if kind.kind == "solid" and mode == "all_inside" else Confinement
-    return make(confined, shape, stiffness=stiffness, side=side)  # type: ignore[arg-type]
-
-
-def wall_plans(kind: Class, roster: Roster, scope: Scope) -> dict[str, Plan]:
-    """Unless it is `all_inside`, Cytosim confines the centres of beads and spheres."""
-    mode = kind["confine"]
-    if mode == "off" or not (space := _wall_space(kind, scope)).has_walls:
-        return {}
-    ends = (
-        ["minus", "plus"]
-        if mode == "both_ends"
-        else [mode.partition("_")[0] * mode.startswith(("minus", "plus"))]
-    )
-    return {
-        joined(kind.name, f"{end}_wall".lstrip("_")): Plan(
-            kind,
-            functools.partial(_wall, kind, roster),
-            {"stiffness": kind["confine_stiffness"]},
-            {"mode": mode, "end": end, "shape": space.name},
-            {"stiffness": "confine_stiffness"},
-        )
-        for end in ends
-    }
-
-
-def _link(ties: list[Tie], first: Class, second: Class, roster: Roster, stiffness: float) -> Link:
-    fiber, distance, body, row, partner, reach = (
-        np.array([getattr(tie, key) for tie in ties])
-        for key in ("fiber", "distance", "body", "point", "partner", "reach")
-    )
-    other = (
-        along(second.name, reach, roster.fiber_member[partner])
-        if second.kind == "fiber"
-        else roster.on_bodies(second, body, row)
-    )
-    return Link(along(first.name, distance, roster.fiber_member[fiber]), other, stiffness=stiffness)
-
-
-def tie_plans(roster: Roster, scope: Scope) -> dict[str, Plan]:
-    world, groups = roster.world, defaultdict(list)
-    for tie in world.ties:
-        other = world.fibers[tie.partner] if tie.partner else world.bodies[tie.body]
-        groups[tie.organizer, tie.rank, world.fibers[tie.fiber].name, other.name].append(tie)
-    plans = {}
-    for (name, rank, first, second), ties in groups.items():
-        organizer, key = scope.classes[name], ("stiffness", "outer_stiffness")[rank]
-        make = functools.partial(_link, ties, scope.classes[first], scope.classes[second], roster)
-        plans[joined(name, RANKS[rank], first, second)] = Plan(
-            organizer, make, {"stiffness": organizer[key]}, addresses={"stiffness": key}
-        )
-    return plans

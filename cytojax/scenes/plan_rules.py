@@ -60,9 +60,12 @@ def _nucleation(
 def _holding(hand: Class, scope: Scope) -> dict[str, float]:
     keys = ("hold_growing_end", "hold_shrinking_end")
     numbers = {key: hand[key] for key in keys}
-    if not scope.old and hand.values.get("unloaded_speed", 0) < 0:
-        numbers["hold_growing_end"] = hand["minus_hold_growing_end"]
-    return numbers
+    # In old scenes one value serves both ends.
+    return (
+        numbers
+        if scope.old
+        else numbers | {key.replace("end", "minus_end"): hand[f"minus_{key}"] for key in keys}
+    )
 
 
 def hand_plan(hand: Class, fibers: list[Class], direction: Direction, scope: Scope) -> Plan:

@@ -18,8 +18,8 @@ from cytojax.simulation.system import System
 TABLES: dict[str, Table] = report_fibers.TABLES | report_others.TABLES
 # Cytosim's other reports. They do not bear on the physics, so a scene that asks for one still runs.
 _SKIPPED = {
-    "fiber": "age moment segment distribution hand speckle sample displacement confinement confine_force binder lattice intersection link cluster "
-    "extension nematic direction connector mark density num curvature",
+    "fiber": "age moment segment distribution hand speckle sample displacement confinement confine_force "
+    "binder lattice intersection link cluster extension nematic direction connector mark density curvature",
     "couple": "active anatomy hand configuration histogram",
     "bead": "single",
     "solid": "hand orientation",
@@ -28,21 +28,21 @@ _SKIPPED = {
     **dict.fromkeys(("field", "spindle", "network", "ring", "platelet", "ashbya", "custom"), "*"),
     **dict.fromkeys(("property", "properties", "parameter", "parameters", "inventory", "info"), "*"),
 }
+_KINDS = {name.partition(":")[0] for name in TABLES}
+_TABLE_WORDS = {name.partition(":")[2] for name in TABLES}
+_SYNONYMS = {"time": "simul:time"}
 _WIDEST = 40
 
 
 def _table(what: str, scope: Scope, command: Command) -> tuple[str, str | None] | None:
     """The table's name and the one class that it is for, from `kind:table`, `name:table` or `kind:name`."""
-    first, *rest = what.split(":")
-    only = next((word for word in (first, *rest) if word in scope.classes and word not in _SKIPPED), None)
-    kind = scope.classes[first].kind if first == only else {"time": "simul"}.get(first, first)
-    kind = (
-        kind.removesuffix("s")
-        if kind.removesuffix("s") + ":" in {name.partition(":")[0] + ":" for name in TABLES}
-        else kind
-    )
-    table = next((word for word in rest if word != only), "time" if first == "time" else "")
-    if (only and first != only and not table and kind in ("single", "couple")) or table == "all":
+    first, *rest = _SYNONYMS.get(what, what).split(":")
+    names = [first] * (first not in _KINDS) + [word for word in rest if word not in _TABLE_WORDS]
+    only = next((word for word in names if word in scope.classes), None)
+    kind = scope.classes[first].kind if first == only else first
+    kind = kind[:-1] if kind[:-1] in _KINDS and kind.endswith("s") else kind
+    table = next((word for word in rest if word != only or word in _TABLE_WORDS), "")
+    if table == "all" or (only in rest and not table):
         table = "state" if kind in ("single", "couple") else ""
     for spelling in (table, table.removesuffix("s"), "" if table == "position" else table):
         if (name := f"{kind}:{spelling}") in TABLES:
@@ -61,10 +61,11 @@ def _text(
     return layout.block(world.time, *table(subject(world=world, system=system), layout))
 
 
-def read_report(words: list[str], command: Command, scope: Scope) -> Report | None:
-    where, options = command.where, scope.options(command.block, command.where)
+def read_report(command: Command, scope: Scope) -> Report | None:
+    words, where = command.words[1:], command.where
+    options = scope.options(command.block, where)
     if len(words) > 1 and words[0].endswith(":"):
-        words = [words[0] + words[1], *words[2:]]
+        words = (words[0] + words[1], *words[2:])
     if len(words) != 2:
         raise SceneError(
             where,

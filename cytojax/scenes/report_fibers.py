@@ -33,7 +33,7 @@ def _tensions(fiber: Fiber) -> np.ndarray:
 
 
 def _curvatures(fiber: Fiber) -> np.ndarray:
-    """At each point: one over the radius of the circle through it and its neighbours, and zero at the ends."""
+    """Of the circle through each point and its neighbours, and zero at the ends."""
     kinks = np.linalg.norm(np.diff(_tangents(fiber), axis=0), axis=1)
     return np.concatenate([[0.0], kinks * (len(fiber.points) - 1) / fiber.length, [0.0]])
 

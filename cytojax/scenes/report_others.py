@@ -3,9 +3,13 @@
 import dataclasses
 import functools
 from collections.abc import Iterable, Iterator
+from typing import Any
 
+import jax
 import numpy as np
 
+from cytojax.kinetics.couples import Couples
+from cytojax.kinetics.singles import Singles
 from cytojax.scenes.classes import Class
 from cytojax.scenes.plans import class_of
 from cytojax.scenes.report_fibers import organizer_numbers
@@ -17,7 +21,7 @@ Rows = tuple[str, Iterable[str]]
 
 @dataclasses.dataclass(frozen=True)
 class _Links:
-    """The molecules of one class. `force` is on a single's anchor or a couple's first hand, as Cytosim has it."""
+    """The molecules of one class. `force` is on the first hand."""
 
     number: int
     kind: Class
@@ -37,6 +41,11 @@ class _Links:
         return np.where(self.bound, self.molecules.abscissa, np.nan)
 
 
+@jax.jit
+def _stretch(part: Singles | Couples, span: jax.Array, *tangents: jax.Array) -> jax.Array:
+    return part._stretch(span, *tangents)
+
+
 def _spring(
     subject: Subject, kind: Class, span: np.ndarray, tangents: list[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -45,9 +54,9 @@ def _spring(
     part = next((part for part in parts if getattr(part, "stiffness", None) is not None), None)
     if part is None:
         return np.zeros_like(span), np.zeros(())
-    length = np.linalg.norm(span, axis=1, keepdims=True)
-    stretch = span * (1 - float(part.rest_length) / np.where(length > 0, length, np.inf))  # type: ignore[attr-defined]
-    return np.nan_to_num(stretch), np.asarray(part.stiffness)  # type: ignore[attr-defined]
+    linked = np.isfinite(span).all(1, keepdims=True)
+    vectors = (np.where(linked, vector, 1.0) for vector in (-span, *tangents))
+    return -(linked * np.asarray(_stretch(part, *vectors))), np.asarray(part.stiffness)  # type: ignore[attr-defined]
 
 
 def _links(subject: Subject, kind_name: str) -> Iterator[_Links]:
@@ -57,7 +66,8 @@ def _links(subject: Subject, kind_name: str) -> Iterator[_Links]:
     firsts = dict(
         zip(made, np.cumsum([1, *(len(world.molecules(name, hands)) for name in made)]), strict=False)
     )
-    for number, kind in subject.classes(kind_name).items():
+    classes = subject.classes(kind_name).items()
+    for number, kind in sorted(classes, key=lambda entry: firsts.get(entry[1].name, np.inf)):
         found = world.molecules(kind.name, hands)
         places, tangents = zip(
             *(world.hand_frames(found.fiber[:, i], found.abscissa[:, i]) for i in range(hands)), strict=True
@@ -119,7 +129,7 @@ def _single_states(only_bound: bool, subject: Subject, layout: Layout) -> Rows:
 
 
 def _forces(kind: str, subject: Subject, layout: Layout) -> Rows:
-    def row(links: _Links, linking: np.ndarray) -> str:
+    def row(links: _Links, linking: Any) -> str:
         forces, count = np.linalg.norm(links.force[linking], axis=1), [linking.sum()] * (kind == "couple")
         return layout.named_row(
             links.kind.name, *count, forces.mean(), forces.max(), links.stretch[linking].max()

@@ -14,7 +14,7 @@ from cytojax.scenes.syntax import Text
 
 @dataclasses.dataclass(frozen=True)
 class Scope:
-    """An `old` scene is one for a Cytosim that had `geometry`. `created` are the classes that have objects."""
+    """An `old` scene is one that uses `geometry`. `created` are the classes that have had objects."""
 
     dim: int
     old: bool
@@ -65,4 +65,6 @@ class Scope:
         return dataclasses.replace(self, spaces={**self.spaces, space.name: space})
 
     def with_created(self, *names: str) -> Self:
+        if set(names) <= set(self.created):
+            return self
         return dataclasses.replace(self, created=tuple(dict.fromkeys((*self.created, *names))))

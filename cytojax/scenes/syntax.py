@@ -141,7 +141,8 @@ def unwrapped(text: str) -> str:
 
 
 def _values(cursor: _Cursor, key: str, offset: int) -> tuple[list[Text], int]:
-    text, values, start = cursor.text, [], offset
+    text, start = cursor.text, offset
+    values: list[Text] = []
     while True:
         match = _SEPARATOR.search(text, offset)
         mark, end = (match[0], match.start()) if match else (";", len(text))

@@ -7,7 +7,7 @@ from typing import Any
 
 from cytojax.forces.protocol import suggestion
 from cytojax.scenes.problems import quoted, unsupported
-from cytojax.scenes.syntax import Text
+from cytojax.scenes.syntax import Command, Text
 
 Reader = Callable[[Text], Any]
 
@@ -49,10 +49,12 @@ def whole(value: Text) -> int:
     return int(_whole(value))
 
 
-def name(value: Text) -> str:
-    if not re.fullmatch(NAME, value.text.strip()):
-        raise value.error(f"must be one name, but is {quoted(value.text)}.")
-    return value.text.strip()
+def count_and_words(command: Command) -> tuple[int | None, list[str]]:
+    """What follows the verb: a count, if there is one, and the other words."""
+    words = list(command.words[1:])
+    if words and is_number(words[0]):
+        return whole(Text(words[0], command.where, f"{command.words[0]} COUNT")), words[1:]
+    return None, words
 
 
 def verbatim(value: Text) -> Text:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Collection
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -51,8 +51,8 @@ class Body:
 class Tie:
     """A spring of an aster, bundle or nucleus, from `distance` beyond a fiber's minus end.
 
-    It ends on a `partner` fiber, `reach` beyond its minus end, or else on a `point` of a body. `rank` picks one
-    of the organizer's stiffnesses.
+    It ends on a `partner` fiber, `reach` beyond its minus end, or else on a `point` of a body. `rank` picks
+    one of the organizer's stiffnesses.
     """
 
     organizer: str
@@ -103,7 +103,7 @@ class Molecules:
         return Molecules(*(column[rows] for column in self.columns))
 
 
-def _shifted(identity: np.ndarray | int, by: int) -> np.ndarray | int:
+def _shifted(identity: Any, by: int) -> Any:
     return identity + by * (identity != NONE)
 
 
@@ -157,15 +157,12 @@ class World:
             self.add_body(Body(body.name, moved(body.points), body.radii, rotation @ body.orientation))
         for tie in other.ties:
             others = {"body": _shifted(tie.body, bodies), "partner": _shifted(tie.partner, fibers)}
-            self.ties.append(dataclasses.replace(tie, fiber=tie.fiber + fibers, **others))  # type: ignore[arg-type]
+            self.ties.append(dataclasses.replace(tie, fiber=tie.fiber + fibers, **others))
         for name, batches in other._molecules.items():
             for batch in batches:
-                held, body = (
-                    np.asarray(_shifted(batch.fiber, fibers)),
-                    np.asarray(_shifted(batch.body, bodies)),
-                )
+                held, carriers = _shifted(batch.fiber, fibers), _shifted(batch.body, bodies)
                 self.add_molecules(
-                    name, Molecules(moved(batch.position), held, batch.abscissa, body, batch.point)
+                    name, Molecules(moved(batch.position), held, batch.abscissa, carriers, batch.point)
                 )
 
     def remove(self, fibers: Collection[int] = (), bodies: Collection[int] = ()) -> None:

@@ -1,0 +1,158 @@
+"""`new` for asters: fibers tied to a solid at two points each."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from numpy.random import Generator
+
+from cytojax.errors import CytojaxWarning
+from cytojax.forces.aster import _even_directions
+from cytojax.scenes import values as v
+from cytojax.scenes.classes import Class
+from cytojax.scenes.new_bodies import body_recipe, point_number, with_points
+from cytojax.scenes.new_fibers import fiber_recipe
+from cytojax.scenes.new_organizers import check_turnover, from_minus_end, members, named_in_new_or_set, plant
+from cytojax.scenes.options import Options
+from cytojax.scenes.phrases import across, in_ball, on_sphere, vector
+from cytojax.scenes.problems import SceneError
+from cytojax.scenes.recipes import Action, Recipe, Reference, Size
+from cytojax.scenes.scope import Scope
+from cytojax.scenes.world import Tie, World
+
+_TYPES = v.choice({word: word for word in ("radial", "astral", "regular", "angular", "disc", "custom")})
+_SEED_DIAMETER, _DISC_THICKNESS = 0.025, 0.1  # µm, and in radii
+_SEED_TRIALS = 20_000
+
+Layout = Callable[[Generator, np.ndarray], tuple[np.ndarray, np.ndarray]]
+"""From the points of a solid: the inner and the outer hold of each fiber."""
+
+
+def _apart(draw: Callable[[int], np.ndarray], count: int, separation: float) -> np.ndarray:
+    """As many of `count` points as random trials fit, none closer to another than `separation`."""
+    kept = draw(1)
+    for candidate in draw(_SEED_TRIALS + 2 * count):
+        if len(kept) >= count:
+            break
+        if ((kept - candidate) ** 2).sum(1).min() >= separation**2:
+            kept = np.vstack([kept, candidate])
+    return kept
+
+
+def _custom_holds(keys: list[str], radius: float, options: Options, scope: Scope) -> Layout:
+    """`fiber1 = inner, outer`, in radii. Old scenes have `anchor0`, in µm or as points of the solid."""
+    sources = [options.get(f"{key}[{end}]", v.verbatim) for key in keys for end in (0, 1)]
+    unit = radius if keys[0].startswith("fiber") else 1.0
+    holds = [
+        point_number(s, "point0" not in options) if s.text.startswith("point") else unit * vector(s, scope)
+        for s in sources
+    ]
+
+    def layout(rng: Generator, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if any(isinstance(hold, int) and hold >= len(points) for hold in holds):
+            raise SceneError(options.where, f"A fiber is held at a point beyond the solid's {len(points)}.")
+        found = np.array([points[hold] if isinstance(hold, int) else hold for hold in holds])
+        if (np.linalg.norm(found[::2] - found[1::2], axis=1) < 1e-9).any():
+            raise SceneError(options.where, "The two positions that hold each fiber must differ.")
+        return found[::2], found[1::2]
+
+    return layout
+
+
+def _holds(count: int, radius: float, options: Options, scope: Scope) -> Layout:
+    pattern, dim = options.get("type", _TYPES, "radial"), scope.dim
+    inner = options.get("radius[1]", v.non_negative, 0.0)
+    separation = options.get("seed_diameter separation", v.non_negative, _SEED_DIAMETER)
+    opening = options.get("aster_angle angle", v.non_negative, np.pi)
+    if pattern != "disc" and inner >= radius:
+        raise SceneError(
+            options.where, "An aster's second `radius`, the inner one, must be less than its first."
+        )
+
+    def layout(rng: Generator, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def on_cap(n: int) -> np.ndarray:
+            angle = (
+                opening * rng.random((n, 1))
+                if dim == 2
+                else np.arccos(rng.uniform(np.cos(min(opening, np.pi)), 1, (n, 1)))
+            )
+            axis = np.tile(np.eye(dim)[0], (n, 1))
+            return np.cos(angle) * axis + np.sin(angle) * across(axis, rng)
+
+        if pattern == "disc":
+            middle = np.pad(radius * in_ball(rng, count, dim - 1), [(0, 0), (1, 0)])
+            half = _DISC_THICKNESS * radius * np.eye(dim)[0]
+            return middle - half, middle + half
+        if pattern == "astral":
+            start = radius * in_ball(rng, count, dim)
+            return start, start + (radius - inner) * on_sphere(rng, count, dim)
+        draw = on_cap if pattern == "angular" else lambda n: on_sphere(rng, n, dim)
+        units = (
+            _even_directions(count, dim) if pattern == "regular" else _apart(draw, count, separation / radius)
+        )
+        if len(units) < count:
+            warnings.warn(
+                f"{options.where}: Only {len(units)} of {count} fibers fit on the aster. Lower "
+                f"`seed_diameter` from {separation:g}, raise `radius`, or use `type = regular`.",
+                CytojaxWarning,
+                stacklevel=2,
+            )
+        return inner * units, radius * units
+
+    return layout
+
+
+def aster(kind: Class, copies: int, options: Options, scope: Scope) -> tuple[Recipe | Action, Size]:
+    """A recipe, or if the aster names a solid that exists, the action that builds it there."""
+    count, recipe = members(kind, "fibers", options, scope, fiber_recipe)
+    check_turnover(kind, recipe, options, scope)
+    keys = options.numbered("fiber") or options.numbered("anchor")
+    radius = options.get("radius", v.positive, 1.0) if keys else options.get("radius", v.positive)
+    if keys and len(keys) != count:
+        raise SceneError(
+            options.where,
+            f"The aster has {count} `fibers`, but places for {len(keys)}. Give one place to each.",
+        )
+    if keys:
+        options.find("type")
+    layout = _custom_holds(keys, radius, options, scope) if keys else _holds(count, radius, options, scope)
+    recipes = [recipe] * count
+    for number, key in enumerate(keys):
+        if recipe and (spec := options.find(f"{key}[2]")):
+            recipes[number] = fiber_recipe(
+                scope.classes[recipe.size.classes[0]], own := scope.options(spec, spec.where), scope
+            )
+            own.finish(f"the fibers of `{kind.name}`")
+    size = Size((kind.name,), 1, 2 * count)
+    size = sum((r.size for r in recipes if r), size) if keys or not recipe else size + recipe.size * count
+
+    def build(world: World, body: int, centre: np.ndarray, rng: Generator) -> None:
+        holds = layout(rng, world.bodies[body].points - centre) if count else ((), ())
+        for own_recipe, inner, outer in zip(recipes, *holds, strict=False):
+            assert own_recipe
+            outwards = (outer - inner) / (span := float(np.linalg.norm(outer - inner)))
+            fiber = plant(world, kind, own_recipe, centre + inner, outwards, rng)
+            near, far = (from_minus_end(world, kind, fiber, distance, scope) for distance in (0.0, span))
+            row = with_points(world, body, centre + inner + np.outer([0, abs(far - near)], outwards))
+            world.ties += [
+                Tie(kind.name, fiber, near, 0, body, row),
+                Tie(kind.name, fiber, far, 1, body, row + 1),
+            ]
+
+    solid = Reference.read(name := named_in_new_or_set(options, kind, "solid"), scope, "solid")
+    if solid.number is not None:
+
+        def on_existing(world: World, rng: Generator) -> None:
+            (body,) = solid.among(world.bodies)
+            for _ in range(copies):
+                build(world, body, world.bodies[body].centre, rng)
+
+        options.find("placement")
+        return on_existing, size
+    core = body_recipe(scope.find(name, "solid"), options, scope, radius)
+
+    def make(rng: Generator) -> World:
+        build(world := core.make(rng), 1, np.zeros(scope.dim), rng)
+        return world
+
+    return Recipe(make, size + core.size), size + core.size
