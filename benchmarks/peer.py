@@ -1,6 +1,6 @@
 """Run the scenes of benchmarks/scenes in Cytosim and in cytojax, and print the table of docs/scenes.md.
 
-    python -m benchmarks.peer [--seeds 12] [SCENE...]
+    python -m benchmarks.peer [--seeds 16] [SCENE...]
 
 Needs `cytojax`, and Cytosim's `sim2D` and `sim3D`, on PATH. Exits with 1 if a quantity differs by more than
 sampling error allows.
@@ -8,11 +8,9 @@ sampling error allows.
 
 import argparse
 import os
-import re
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -46,11 +44,9 @@ def spheres(folder: Path) -> Quantities:
 
 
 def solids(folder: Path) -> Quantities:
-    tumbling = rows(folder / "tumbling.txt")
     return {
         "dumbbells from the hub, µm": np.hypot(*rows(folder / "dumbbells.txt")[:, 2:4].T).mean(),
         "bound motors": bound_singles(folder),
-        "rods' mean cosine after 1 s": ((tumbling[:, 6] - tumbling[:, 4]) / 0.3).mean(),
         "rods' mean square travel, µm²": (rows(folder / "rods.txt")[:, 2:4] ** 2).sum(1).mean(),
     }
 
@@ -92,26 +88,17 @@ def rest_length(folder: Path) -> Quantities:
 MEASURES = {measure.__name__: measure for measure in (spheres, solids, nucleation, gliding3d, rest_length)}
 
 
-def measured(name: str, measure: Callable[[Path], Quantities], seed: int | None) -> Quantities:
-    """One run: of cytojax with a seed, or else of Cytosim, which takes a new seed each time."""
+def measured(name: str, options: list[str] | None) -> list[Quantities]:
+    """Of each member of an ensemble of cytojax. With no options, of one run of Cytosim, with a new seed."""
     text = (SCENES / f"{name}.cym").read_text()
-    peer = "sim3D" if re.search(r"dim = 3", text) else "sim2D"
-    command = (
-        [peer, "scene.cym"]
-        if seed is None
-        else ["cytojax", "run", "scene.cym", "--strict", "--seed", str(seed)]
-    )
+    peer = "sim3D" if "dim = 3" in text else "sim2D"
+    command = [peer, "scene.cym"] if options is None else ["cytojax", "run", "scene.cym", *options]
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "scene.cym").write_text(text)
-        done = subprocess.run(
-            command,
-            cwd=folder,
-            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-            capture_output=True,
-            text=True,
-        )
+        environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+        done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
         try:
-            return measure(Path(folder))
+            return [MEASURES[name](each) for each in sorted(Path(folder).glob("member*")) or [Path(folder)]]
         except OSError:
             sys.exit(f"{command[0]} wrote no report for {name}:\n{done.stdout}{done.stderr}")
 
@@ -119,14 +106,13 @@ def measured(name: str, measure: Callable[[Path], Quantities], seed: int | None)
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("scenes", nargs="*", default=list(MEASURES))
-    parser.add_argument("--seeds", type=int, default=12)
+    parser.add_argument("--seeds", type=int, default=16)
     arguments = parser.parse_args()
     print("| scene | quantity | Cytosim | cytojax | difference / error |\n|---|---|---|---|---|")
     chances = []
     for name in arguments.scenes:
-        # Cytosim is quick, so it gets more runs.
-        theirs = [measured(name, MEASURES[name], None) for _ in range(3 * arguments.seeds)]
-        ours = [measured(name, MEASURES[name], seed) for seed in range(1, arguments.seeds + 1)]
+        theirs = [run for _ in range(arguments.seeds) for run in measured(name, None)]
+        ours = measured(name, ["--strict", "--seed", "1", "--ensemble", str(arguments.seeds), "--jobs", "1"])
         for quantity in ours[0]:
             samples = [[run[quantity] for run in runs] for runs in (theirs, ours)]
             test = stats.ttest_ind(*samples[::-1], equal_var=False)

@@ -13,7 +13,7 @@ from cytojax.kinetics.growth import AbstractLoadedGrowth, Change, FiberEnd
 from cytojax.objects.part import Number, Range, parameter
 
 # Which of the last two units are not hydrolysed: both, the last, or the one before. With none it shrinks.
-_BOTH, _LAST, _INNER, _SHRINKING = 1, 2, 3, -1
+_BOTH, _LAST, _INNER, _SHRINKING = 1, 3, 2, -1
 _HALVINGS = 14  # of a step, so that up to a few thousand units may be added in one
 
 
@@ -36,10 +36,15 @@ class CappedGrowth(AbstractLoadedGrowth):
     }
 
     def _chances(self, adding: Array, time_step: Array) -> Array:
-        """From each state of the cap to each other, or to none, over a step: the exponential of the rates."""
+        """From each state of the cap to each other, or to none, over a step: the exponential of the rates.
+
+        As in Cytosim, a unit that comes later in the same step still saves an end that has lost its cap.
+        """
         g, h = jnp.broadcast_arrays(adding, self.hydrolysis_rate)
         zero = jnp.zeros_like(g)
-        rates = jnp.array([[-2 * h, h, h, zero], [g, -g - h, zero, h], [zero, g, -g - h, h], [zero] * 4])
+        rates = jnp.array(
+            [[-2 * h, h, h, zero], [g, -g - h, zero, h], [zero, g, -g - h, h], [zero, g, zero, -g]]
+        )
         small = time_step / 2**_HALVINGS * rates
         chances = np.eye(4)[..., None] + small + _product(small, small) / 2
         return lax.fori_loop(0, _HALVINGS, lambda _, matrix: _product(matrix, matrix), chances)
@@ -52,7 +57,9 @@ class CappedGrowth(AbstractLoadedGrowth):
         )
         change = self.unit_length * (dice.count(growing * adding) - dice.count(losing))
         table = self._chances(adding, dice.time_step)
-        row = jnp.take_along_axis(table, jnp.clip(end.state - 1, 0, 2)[None, None], axis=0)[0]
+        row = jnp.take_along_axis(
+            table, ((end.state == _LAST) + 2 * (end.state == _INNER))[None, None], axis=0
+        )[0]
         state = jnp.full_like(end.state, _BOTH)
         left = jnp.ones(len(state))
         decided = ~growing

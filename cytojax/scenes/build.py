@@ -24,6 +24,7 @@ from cytojax.scenes.recipes import Action
 from cytojax.scenes.scope import Scope
 from cytojax.scenes.syntax import Text
 from cytojax.scenes.world import World
+from cytojax.simulation.capacity import capacities, resized
 from cytojax.simulation.system import System
 
 _SETTINGS = ("time_step", "viscosity", "kT", "tolerance")
@@ -33,10 +34,13 @@ def created(scope: Scope, *kinds: str) -> list[Class]:
     return [scope.classes[name] for name in scope.created if scope.classes[name].kind in kinds]
 
 
-def fibers_in_use(scope: Scope) -> list[Class]:
+def _nucleated(scope: Scope) -> list[Class]:
     hands = [hand for kind in created(scope, "single", "couple") for hand in hands_of(kind, scope)]
-    found = [*created(scope, "fiber"), *filter(None, (nucleated_by(hand, scope) for hand in hands))]
-    return list({kind.name: kind for kind in found}.values())
+    return list(filter(None, (nucleated_by(hand, scope) for hand in hands)))
+
+
+def fibers_in_use(scope: Scope) -> list[Class]:
+    return list({kind.name: kind for kind in [*created(scope, "fiber"), *_nucleated(scope)]}.values())
 
 
 def _no_fibers(scope: Scope) -> Class:
@@ -61,14 +65,20 @@ def _direction(hand: Class, ways: set[Direction]) -> Direction:
     return ways.pop()
 
 
-def plans_of(scope: Scope, world: World) -> dict[str, Plan]:
-    roster, molecules = Roster(world), created(scope, "single", "couple")
+def plans_of(scope: Scope, world: World, system: System | None = None) -> dict[str, Plan]:
+    roster, molecules = (
+        Roster(world, None if system is None else system.parts),
+        created(scope, "single", "couple"),
+    )
     plans = {
         name: Plan(scope.classes[name], space.make_part, space.sizes) for name, space in scope.spaces.items()
     }
     fibers = fibers_in_use(scope) or [_no_fibers(scope)] * (bool(molecules) or not world.bodies)
+    nucleated = {kind.name for kind in _nucleated(scope)}
     for kind in fibers:
-        plans |= {kind.name: plan_objects.fiber_plan(kind, roster)} | growth_plans(kind, scope)
+        plans |= {
+            kind.name: plan_objects.fiber_plan(kind, roster, nucleated=kind.name in nucleated)
+        } | growth_plans(kind, scope)
         plans |= wall_plans(kind, roster, scope)
     for kind in created(scope, "bead", "solid", "sphere"):
         if roster.identities[kind.name]:
@@ -129,7 +139,7 @@ def _edited(
         old = _numbers(before, old_plans := plans_of(before, world))
     for action in actions:
         action(world, rng)
-    numbers = _numbers(after, plans := plans_of(after, world))
+    numbers = _numbers(after, plans := plans_of(after, world, system))
     changes = {
         key: value for key, value in numbers.items() if not np.array_equal(value, old.get(key, np.nan))
     }
@@ -141,7 +151,10 @@ def _edited(
     if not actions and structure == old_structure:
         return system.set(changes) if changes else system
     kept = {address: _current(system, address) for address in numbers if address not in changes}
-    return _rebuilt(plans, kept | changes, after)._replace(time=system.time, step_count=system.step_count)
+    # Links keep the room that they have come to need.
+    links = {key: size for key, size in capacities(system).items() if key.endswith(":links")}
+    result = resized(_rebuilt(plans, kept | changes, after), links)
+    return result._replace(time=system.time, step_count=system.step_count)
 
 
 def edited(

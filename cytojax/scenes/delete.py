@@ -54,21 +54,22 @@ class Marks:
         return marks == {mark}
 
 
-def _classes(words: list[str], where: Where, scope: Scope) -> list[Class]:
+def classes_to_delete(words: list[str], where: Where, scope: Scope) -> list[Class]:
     if words in (["*"], ["all"], ["all", "*"]):
         return [kind for kind in scope.classes.values() if kind.kind in _DELETABLE and kind.values]
     classes = named(words, scope, where)
-    if other := next((kind for kind in classes if kind.kind not in _DELETABLE), None):
+    if other := next((kind for kind in classes if kind.kind not in (*_DELETABLE, "space")), None):
         raise unsupported(
             where, f"Deleting the {other.kind} `{other.name}`", "Delete fibers, bodies or molecules."
         )
     return classes
 
 
-def read_delete(command: Command, marks: Marks, scope: Scope) -> Action:
+def read_delete(
+    classes: list[Class], count: int | None, command: Command, marks: Marks, scope: Scope
+) -> Action:
     """It takes so many at random from the objects that meet every condition, or with no count all."""
-    (count, words), options = v.count_and_words(command), scope.options(command.block, command.where)
-    classes = _classes(words, command.where, scope)
+    options = scope.options(command.block, command.where)
     if (mark := options.get("mark", v.whole, None)) is not None:
         classes = [kind for kind in classes if marks.picks(mark, kind, command.where)]
     in_place = _in_place(options, scope)

@@ -79,12 +79,13 @@ def formula(source: Text, variables: str) -> Formula:
     return result
 
 
-def condition(source: Text) -> Callable[[np.ndarray], np.ndarray]:
-    """Which of some positions satisfy a formula of X, Y, Z and their distance R from the origin."""
-    test = formula(source, "X Y Z R")
+def condition(source: Text) -> Callable[[np.random.Generator, np.ndarray], np.ndarray]:
+    """Tests positions by a formula of X, Y, Z, the distance R from the origin, and a random P below 1."""
+    test = formula(source, "X Y Z R P x y z r p")
 
-    def holds(points: np.ndarray) -> np.ndarray:
-        axes = dict(zip("XYZ", [*points.T, 0.0], strict=False))
-        return np.broadcast_to(test(axes | {"R": np.linalg.norm(points, axis=1)}), len(points)) > 0
+    def holds(rng: np.random.Generator, points: np.ndarray) -> np.ndarray:
+        values = dict(zip("XYZ", [*points.T, 0.0], strict=False))
+        values |= {"R": np.linalg.norm(points, axis=1), "P": rng.random(len(points))}
+        return np.broadcast_to(test(values | {key.lower(): values[key] for key in values}), len(points)) > 0
 
     return holds

@@ -4,19 +4,22 @@ import collections
 import functools
 from collections.abc import Iterable, Iterator
 
+import numpy as np
+
 from cytojax.forces.protocol import suggestion
 from cytojax.scenes import limits, loops, syntax
 from cytojax.scenes import values as v
 from cytojax.scenes.build import edited
 from cytojax.scenes.check import check
 from cytojax.scenes.definitions import Definitions, one_named
-from cytojax.scenes.delete import Marks, read_delete
+from cytojax.scenes.delete import Marks, classes_to_delete, read_delete
+from cytojax.scenes.events import Event, interrupted, read_event
 from cytojax.scenes.new import read_new
-from cytojax.scenes.operations import Edit, Operation
+from cytojax.scenes.operations import Edit, Operation, Run
 from cytojax.scenes.problems import SceneError, Where, quoted, unsupported
 from cytojax.scenes.recipes import Action
 from cytojax.scenes.report import read_report
-from cytojax.scenes.run import USE_REPEAT, read_run
+from cytojax.scenes.run import read_run
 from cytojax.scenes.scope import Scope
 from cytojax.scenes.syntax import Command, Text
 
@@ -48,6 +51,8 @@ class Interpreter:
         self._built: Scope | None = None
         self._actions: list[Action] = []
         self._marks, self._ended = Marks(), False
+        self._events: list[Event] = []
+        self._in_event, self._elapsed = False, 0.0
 
     def operations(self, source: Text) -> Iterator[Operation]:
         yield from self._block(source, 1, 0)
@@ -78,14 +83,11 @@ class Interpreter:
             case "new" | "add":
                 self._new(command, times)
             case "delete":
-                self._actions.append(read_delete(command, self._marks, self.scope))
+                self._delete(command)
             case "mark":
                 self._marks.forget()
             case "run":
-                run = read_run(command, self.scope)
-                self._count("steps", times * run.steps, where)
-                yield from self._edit(where)
-                yield run
+                yield from self._run(command, times, depth)
             case "report":
                 if report := read_report(command, self.scope):
                     yield from self._edit(where)
@@ -123,12 +125,71 @@ class Interpreter:
         self._actions, self._built = [], after
         return [Edit(functools.partial(edited, before, after, actions, where), where.line)]
 
+    @functools.cached_property
+    def _event_times(self) -> np.random.Generator:
+        return np.random.default_rng(self.scope.simul["random_seed"] if self.scope.simul else 0)
+
+    def _run(self, command: Command, times: int, depth: int) -> Iterator[Operation]:
+        self._refuse_in_event(True, "`run`", where := command.where)
+        (run, own_events), simul = read_run(command, self.scope), self.scope.simul
+        self._count("steps", times * run.steps, where)
+        time_step, events = simul["time_step"] if simul and simul.values else 0.0, self._events + own_events
+        self._elapsed += run.steps * time_step
+        pieces: Iterable[tuple[Run | Text, int]] = [(run, times)]
+        if self._checking:
+            pieces = [(run, times), *((e.code, times * e.expected(run.steps * time_step)) for e in events)]
+        elif events:
+            pieces = ((piece, times) for piece in interrupted(run, time_step, events, self._event_times))
+        for piece, repeats in pieces:
+            if isinstance(piece, Run):
+                yield from self._edit(where)
+                yield piece
+                continue
+            limits.within(repeats, limits.COMMANDS_RUN, "commands, with repeats counted", piece.where)
+            self._in_event = True
+            try:
+                yield from self._block(piece, repeats, depth + 1)
+            finally:
+                self._in_event = False
+
+    def _refuse_in_event(self, applies: bool, feature: str, where: Where) -> None:
+        if applies and self._in_event:
+            raise unsupported(where, f"{feature} in an event", "Write it in a `repeat`, between runs.")
+
+    def _refuse_recompiling(self, names: Iterable[str], where: Where) -> None:
+        """Only fibers have spare slots. Any other change of a count would compile again at every event."""
+        others = any(self.scope.classes[name].kind != "fiber" for name in names)
+        self._refuse_in_event(others, "Adding or deleting other objects than fibers", where)
+
+    def _delete(self, command: Command) -> None:
+        (count, words), where, scope = v.count_and_words(command), command.where, self.scope
+        if words[-1:] == ["event"] and "event" not in scope.classes:
+            self._refuse_in_event(True, "Deleting an event", where)
+            options = scope.options(command.block, where)
+            mark = options.get("mark", v.whole, None)
+            options.finish("`delete`")
+            doomed = [id(event) for event in self._events if mark in (None, event.mark)][:count]
+            self._events = [event for event in self._events if id(event) not in doomed]
+        elif classes := classes_to_delete(words, where, scope):
+            self._refuse_recompiling((kind.name for kind in classes), where)
+            if classes[0].kind == "space":
+                self.scope = scope.without_spaces([kind.name for kind in classes][:count])
+            else:
+                self._actions.append(read_delete(classes, count, command, self._marks, scope))
+
     def _new(self, command: Command, times: int) -> None:
         (count, words), where, scope = v.count_and_words(command), command.where, self.scope
         if count == 0:
             return
-        if words[:1] in (["event"], ["field"]) and words[0] not in scope.classes:
-            raise unsupported(where, f"`new {words[0]}`", USE_REPEAT if words[0] == "event" else "Remove it.")
+        if words[:1] == ["field"] and "field" not in scope.classes:
+            raise unsupported(where, "`new field`")
+        if words == ["event"] and "event" not in scope.classes:
+            self._refuse_in_event(True, "Making an event", where)
+            options = scope.options(command.block, where)
+            limits.within(len(self._events) + (count or 1), limits.EVENTS, "events", where)
+            self._events += [read_event(options, self._elapsed) for _ in range(count or 1)]
+            options.finish("an event")
+            return
         kind, options = one_named(words, scope, where), scope.options(command.block, where)
         if command.parenthesis:
             key = "dimensions" if kind.kind == "space" else "position"
@@ -138,6 +199,7 @@ class Interpreter:
             return
         self._definitions.overrides.apply_to_new(kind, options, scope)
         action, size = read_new(kind, count or 1, options, scope)
+        self._refuse_recompiling(size.classes, where)
         self._marks.note(size.classes, options)
         options.finish(f"`new {kind.name}`")
         self._count("objects", times * size.objects, where)

@@ -11,6 +11,7 @@ OBJECTS = 10_000_000  # of every kind, over the whole scene
 POINTS = 20_000_000  # of fibers, solids and spheres
 POINTS_EACH = 100_000
 CLASSES = 200
+EVENTS = 100
 WORDS = 400  # in one position, direction or formula
 
 

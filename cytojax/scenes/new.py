@@ -32,9 +32,10 @@ def _placed(recipe: Recipe, count: int, placement: Placement) -> Action:
 def _carried(
     world: World, base: Reference, point: Text | None, count: int, scope: Scope, rng: Generator
 ) -> Molecules:
-    found = dataclasses.replace(
-        Molecules.free(np.zeros((count, scope.dim)), 1), body=rng.choice(base.among(world.bodies), count)
-    )
+    """`multi_base` gives each body one at most."""
+    among = base.among(world.bodies)
+    bodies = rng.permutation(among)[:count] if base.source.key == "multi_base" else rng.choice(among, count)
+    found = dataclasses.replace(Molecules.free(np.zeros((len(bodies), scope.dim)), 1), body=bodies)
     for identity in np.unique(found.body):
         body, rows = world.bodies[identity], found.body == identity
         # Cytosim counts a sphere's centre and its reference points, which carry nothing here.
@@ -55,7 +56,7 @@ def _molecules(kind: Class, count: int, options: Options, scope: Scope) -> Actio
         for hand, key in enumerate(keys)
         if (source := options.find(key))
     ]
-    carrier = options.find("base") if kind.kind == "single" else None
+    carrier = options.find("base multi_base") if kind.kind == "single" else None
     base, point = (
         carrier and Reference.read(carrier, scope, "bead", "solid", "sphere"),
         options.find("base[1]"),

@@ -145,7 +145,7 @@ def fiber_recipe(kind: Class, options: Options, scope: Scope) -> Recipe:
     if (curve := _curve(options, scope)) is not None:
         longest = arc_lengths(curve)[-1]
     reference = options.get("reference", _REFERENCE, 0.5)
-    kT = scope.simul["kT"] if options.get("equilibrate", v.boolean, False) and scope.simul else 0
+    persistence = options.get("equilibrate", v.non_negative, 0.0)
     attachments = _attachments(options, scope, segmentation)
     limits.within(longest / segmentation, limits.POINTS_EACH, "points on one fiber", options.where)
 
@@ -159,8 +159,8 @@ def fiber_recipe(kind: Class, options: Options, scope: Scope) -> Recipe:
         else:
             straight = np.tile(np.eye(dim)[0], (segments, 1))
             points = (
-                _wormlike(segments, length, kind["rigidity"] / kT, dim, rng)
-                if kT
+                _wormlike(segments, length, persistence, dim, rng)
+                if persistence
                 else _chain(straight, length)
             )
             points -= reference * points[-1]

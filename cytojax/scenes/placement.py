@@ -78,11 +78,11 @@ class Placement:
             at, rotations = (after @ at[..., None])[..., 0], after @ rotations
         return at, rotations
 
-    def _allowed(self, at: np.ndarray) -> np.ndarray:
+    def _allowed(self, rng: Generator, at: np.ndarray) -> np.ndarray:
         good = np.isfinite(at).all(1)
         if self._space and self.rule in ("inside", "all_inside", "outside"):
             good &= self._space.contains(at) != (self.rule == "outside")
-        return good & self._condition(at) if self._condition else good
+        return good & self._condition(rng, at) if self._condition else good
 
     def poses(self, rng: Generator, count: int, bodies: list[np.ndarray] | None = None) -> Poses:
         """`bodies` are the points of each object in its own frame, which `all_inside` looks at."""
@@ -98,7 +98,7 @@ class Placement:
             copies = min(max(1, min(trials, 4096 // len(wanted))), most - trials)
             wanted = np.tile(wanted, copies)
             at, rotations = self._try(rng, wanted, count)
-            good = self._allowed(at)
+            good = self._allowed(rng, at)
             if self.rule == "all_inside" and bodies and self._space and good.any():
                 moved = [at[i] + bodies[wanted[i]] @ rotations[i].T for i in np.flatnonzero(good)]
                 starts = np.cumsum([0, *map(len, moved[:-1])])

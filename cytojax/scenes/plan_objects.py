@@ -3,15 +3,17 @@
 import dataclasses
 import functools
 from collections import defaultdict
+from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
+from cytojax.numerics.ragged import rounded_capacity
 from cytojax.objects.fiber import Fibers
 from cytojax.objects.fiber_shapes import resampled
 from cytojax.objects.immersed_fibers import ImmersedFibers
-from cytojax.objects.part import real
+from cytojax.objects.part import AbstractPart, real
 from cytojax.objects.places import Place, point
 from cytojax.objects.solid import Solids
 from cytojax.objects.sphere import Spheres
@@ -26,10 +28,13 @@ from cytojax.scenes.world import Body, Fiber, World
 
 
 class Roster:
-    """The identities in each class, in the order of their group's members."""
+    """The identities in each class, in the order of their group's members.
 
-    def __init__(self, world: World) -> None:
-        self.world = world
+    The `earlier` parts lend their capacities, so that a rebuilt system can use code that is already compiled.
+    """
+
+    def __init__(self, world: World, earlier: Mapping[str, AbstractPart] | None = None) -> None:
+        self.world, self.earlier = world, earlier or {}
         self.identities: dict[str, list[int]] = defaultdict(list)
         self.fiber_member, self.body_member = (
             np.zeros(world.last_fiber + 1, int),
@@ -48,9 +53,9 @@ class Roster:
         return point(kind.name, rows - (kind.kind == "sphere"), self.body_member[bodies])
 
 
-def _padded(tables: list[np.ndarray], filler: int) -> np.ndarray:
+def _padded(tables: list[np.ndarray], filler: int, least: int = 0) -> np.ndarray:
     """The tables made equally long by repeating one of their rows."""
-    size = max(map(len, tables))
+    size = max(least, *map(len, tables))
     result = np.stack([table[filler] for table in tables])[:, None].repeat(size, 1)
     for padded, table in zip(result, tables, strict=True):
         padded[: len(table)] = table
@@ -64,7 +69,17 @@ def _resegmented(fiber: Fiber, segmentation: float) -> Fiber:
     return dataclasses.replace(fiber, points=resampled(fiber.points, segments, segments + 1), tensions=None)
 
 
-def _fibers(kind: Class, roster: Roster, segmentation: float, **numbers: Any) -> Fibers:
+def _room(earlier: AbstractPart | None, fibers: list[Fiber]) -> tuple[int, int] | None:
+    """The slots and points for a group whose members come and go."""
+    if not isinstance(earlier, Fibers):
+        return None
+    (count, capacity, _), longest = earlier.points.shape, max((len(f.points) for f in fibers), default=2)
+    if not earlier.changing and count == len(fibers):
+        return None
+    return count if len(fibers) <= count else rounded_capacity(len(fibers)), max(capacity, longest)
+
+
+def _fibers(kind: Class, roster: Roster, nucleated: bool, segmentation: float, **numbers: Any) -> Fibers:
     identities, dim = roster.identities[kind.name], roster.world.dim
     before = [roster.world.fibers[identity] for identity in identities]
     longest = max((fiber.length for fiber in before), default=0) / segmentation
@@ -77,8 +92,10 @@ def _fibers(kind: Class, roster: Roster, segmentation: float, **numbers: Any) ->
     )
     fibers = [_resegmented(fiber, segmentation) for fiber in before]
     vacant = Fiber(kind.name, np.outer([0, segmentation], np.eye(dim)[0]), segmentation, (0, 0))
-    slots = fibers or [vacant]
-    points = _padded([fiber.points for fiber in slots], -1)
+    room = None if nucleated else _room(roster.earlier.get(kind.name), fibers)
+    count, capacity = room or (max(len(fibers), 1), 0)
+    slots = fibers + [vacant] * (count - len(fibers))
+    points = _padded([fiber.points for fiber in slots], -1, capacity)
     tensions = np.zeros((len(slots), points.shape[1] - 1))
     for row, fiber in zip(tensions, slots, strict=True):
         if fiber.tensions is not None:
@@ -90,15 +107,17 @@ def _fibers(kind: Class, roster: Roster, segmentation: float, **numbers: Any) ->
         "segments": [len(fiber.points) - 1 for fiber in slots],
         "length": lengths,
         "origin": [fiber.origin for fiber in slots],
-        "alive": [bool(fibers)] * len(slots),
-        "identity": identities or [0],
+        "alive": np.arange(count) < len(fibers),
+        # Empty slots remember the last identity given, so that it is not given again.
+        "identity": identities + [roster.world.last_fiber * bool(room)] * (count - len(fibers)),
         "end_state": [fiber.states for fiber in slots],
     }
     model: Any = ImmersedFibers if {"viscosity", "drag_gap"} & set(numbers) else Fibers
     made = model(
         **{key: jnp.asarray(np.asarray(column)) for key, column in columns.items()},
         **{key: real(key, value) for key, value in (numbers | {"segmentation": segmentation}).items()},
-        founders=len(fibers),
+        founders=count if room else len(fibers),
+        changing=bool(room),
     )
     return made if all(new is old for new, old in zip(fibers, before, strict=True)) else made.reshape()
 
@@ -107,7 +126,7 @@ def _own_viscosity(kind: Class) -> dict[str, float]:
     return {"viscosity": kind["viscosity"]} if kind["viscosity"] > 0 else {}
 
 
-def fiber_plan(kind: Class, roster: Roster) -> Plan:
+def fiber_plan(kind: Class, roster: Roster, *, nucleated: bool = False) -> Plan:
     numbers = {key: kind[key] for key in ("rigidity", "drag_radius", "drag_length")} | _own_viscosity(kind)
     if kind["drag_model"]:
         if not kind["drag_gap"]:
@@ -116,7 +135,10 @@ def fiber_plan(kind: Class, roster: Roster) -> Plan:
             )
         numbers["drag_gap"] = kind["drag_gap"]
     return Plan(
-        kind, functools.partial(_fibers, kind, roster), numbers, {"segmentation": kind["segmentation"]}
+        kind,
+        functools.partial(_fibers, kind, roster),
+        numbers,
+        {"nucleated": nucleated, "segmentation": kind["segmentation"]},
     )
 
 

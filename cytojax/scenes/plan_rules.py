@@ -50,7 +50,8 @@ def _nucleation(
         if not all(map(v.is_number, found.text.split())):
             raise unsupported(found.where, "A nucleator's `direction` other than a vector")
         direction = tuple(vector(found, scope).tolist())
-    options.find("reference")
+    for key in ("reference", "mark"):
+        options.find(key)
     minus, plus = end_states(fibers, options)
     options.finish(f"the fibers that `{hand.name}` nucleates")
     states = {"minus_state": minus, "plus_state": plus}

@@ -180,16 +180,20 @@ def _transformed(phrase: Phrase, word: str, draw: Draw) -> Draw:
         low, high = phrase.numbers(2, 2)
         axis = np.eye(phrase.dim)[0 if phrase.dim == 2 else 2]
         return lambda rng, n: draw(rng, n) + axis * (low + (high - low) * rng.random((n, 1)))
+    if word == "flip":
+        return lambda rng, n: -draw(rng, n)
     if word == "if":
         holds = condition(phrase.bracketed())
-        return lambda rng, n: _kept(points := draw(rng, n), holds(points))
+        return lambda rng, n: _kept(points := draw(rng, n), holds(rng, points))
     turn = directions.rotation(phrase)
     return lambda rng, n: (turn(rng, points := draw(rng, n)) @ points[..., None])[..., 0]
 
 
 def position(phrase: Phrase) -> Draw:
     draw = _primitive(phrase)
-    while word := phrase.take("at", "move", "add", "to", "or", "blur", "extend", "if", "align", "turn"):
+    while word := phrase.take(
+        "at", "move", "add", "to", "or", "blur", "extend", "if", "align", "turn", "flip"
+    ):
         draw = _transformed(phrase, word, draw)
     return draw
 

@@ -4,12 +4,11 @@ import dataclasses
 import math
 
 from cytojax.scenes import values as v
+from cytojax.scenes.events import Event
 from cytojax.scenes.operations import Run
 from cytojax.scenes.problems import SceneError, quoted, unsupported
 from cytojax.scenes.scope import Scope
 from cytojax.scenes.syntax import Command, Text
-
-USE_REPEAT = "Write its commands in a `repeat`, between runs."
 
 _SOLVE = v.choice({"1 on auto 2": True, "0 off": False}, "horizontal flux force half uniaxial onlyX 3 4 5 6")
 
@@ -19,7 +18,8 @@ def _frames(value: Text) -> int:
     return v.whole(dataclasses.replace(value, text=value.text.strip().lstrip("-")))
 
 
-def read_run(command: Command, scope: Scope) -> Run:
+def read_run(command: Command, scope: Scope) -> tuple[Run, list[Event]]:
+    """The run, and in old scenes an event that lasts as long."""
     (count, words), where, simul = v.count_and_words(command), command.where, scope.simul
     options = scope.options(command.block, where)
     is_old_spelling = words[:1] == ["simul"] and len(words) <= 2
@@ -31,11 +31,13 @@ def read_run(command: Command, scope: Scope) -> Run:
     duration = options.get("duration", v.non_negative, None)
     if duration is not None and simul and simul.values:
         steps = math.floor(duration / simul["time_step"] * (1 + 1e-9))
-    for key, feature in (("event", "`event` in `run`"), ("nb_frames[1]", "A command at each frame")):
-        if found := options.find(key):
-            scope.problems.add(unsupported(found.where, feature, USE_REPEAT))
-    for key in ("event[1]", "prune", "binary"):
+    if found := options.find("nb_frames[1]"):
+        raise unsupported(found.where, "A command at each frame", "Write it in a `repeat`, between runs.")
+    events = []
+    if (rate := options.get("event", v.non_negative, None)) is not None:
+        events.append(Event(dataclasses.replace(options.get("event[1]", v.verbatim), key=""), rate))
+    for key in ("prune", "binary"):
         options.find(key)
     frames, solve = options.get("nb_frames", _frames, 0), options.get("solve", _SOLVE, True)
     options.finish("`run`")
-    return Run(steps, min(frames, steps), solve, where.line)
+    return Run(steps, min(frames, steps), solve, where.line), events

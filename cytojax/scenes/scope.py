@@ -1,7 +1,7 @@
 """What is defined at one place in a scene."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Self
 
 from cytojax.forces.protocol import suggestion
@@ -63,6 +63,11 @@ class Scope:
 
     def with_space(self, space: Space) -> Self:
         return dataclasses.replace(self, spaces={**self.spaces, space.name: space})
+
+    def without_spaces(self, names: Collection[str]) -> Self:
+        return dataclasses.replace(
+            self, spaces={k: space for k, space in self.spaces.items() if k not in names}
+        )
 
     def with_created(self, *names: str) -> Self:
         if set(names) <= set(self.created):

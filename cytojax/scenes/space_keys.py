@@ -43,7 +43,7 @@ _KEYS = {
 _SHAPE = v.choice(
     {words: words.split()[0] for words in _KEYS},
     "banana ring disc lid tee mesh polygonZ dynamic_ellipse dynamic_disc wall bicylinder rotate inflate "
-    "force beads combine",
+    "force beads combine half_periodic",
 )
 
 

@@ -188,3 +188,11 @@ def test_a_scene_runs_through_nucleation_and_edits():
     )
     assert np.count_nonzero(reports[1][:, 4]) == 1 and len(reports[1]) == 3
     assert (system.step_count, system["tube:alive"].sum()) == (22, 1)
+
+
+def test_fibers_come_and_go_in_one_structure_and_identities_are_not_reused():
+    edits = ["new 5 rod", "new 2 rod", "delete 3 rod", "delete rod", "new 8 rod", "delete 0 rod"]
+    systems, reports = carried_out(load("".join(f"{edit}; report fiber *\n" for edit in edits)))
+    assert all(structure(system) == structure(systems[1]) for system in systems[2:])
+    assert [len(rows(report)) for report in reports] == [5, 7, 4, 0, 8, 8]
+    assert rows(reports[-1])[:, 1].tolist() == list(range(8, 16))

@@ -1,6 +1,7 @@
 """Every way of writing a scene gives the same commands."""
 
 import codecs
+import collections
 
 import numpy as np
 import pytest
@@ -151,3 +152,23 @@ def test_other_files_are_read_once_and_kept(tmp_path):
     scene = cj.load_scene(tmp_path / "scene.cym")
     x, y = world_of(scene_from_text(scene.text, files=scene.files)).molecules("post", 1).position.T
     assert len(x) == 50 and ((y > 1) & (x < 3) & (y < (x + 1) / 2)).all()
+
+
+def test_events_come_at_their_rate_or_interval_and_leave_the_frames_where_they_were():
+    scene = load(
+        """new event { rate = 20; code = ( report fiber random.txt ) }
+        new event { interval = 0.25; code = ( report fiber regular.txt ); mark = 1 }
+        new event { time = 0.07; code = ( report fiber once.txt ) }
+        run 5000 system { nb_frames = 7 }; delete event { mark = 1 }; run 5000 system"""
+    )
+    step, frames, reports = 0, [], collections.defaultdict(list)
+    for operation in scene.operations():
+        if isinstance(operation, Run):
+            step += operation.steps
+            frames += [step] * operation.frames
+        elif isinstance(operation, Report):
+            reports[operation.file.stem].append(step)
+    assert (step, frames) == (scene.total_steps, [5000 * number // 7 for number in range(8)])
+    assert (reports["regular"], reports["once"]) == (list(range(25, 5001, 25)), [7])
+    assert len(reports["random"]) == pytest.approx(2000, abs=150)
+    assert np.diff(reports["random"]).std() == pytest.approx(5, rel=0.15)

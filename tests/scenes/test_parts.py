@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.linalg
 from scene_helpers import AS_IS, load
 
 import cytojax as cj
@@ -82,8 +83,8 @@ def _dice(step, count, time_step):
 
 
 def test_a_cap_of_two_units_lasts_as_long_as_theory_says():
-    """A step here adds several units, so the chain of states must be solved within it."""
-    count, time_step, g, h = 4000, 0.2, 20.0, 2.0
+    """A step here adds two units, so the chain of states must be solved within it."""
+    count, time_step, g, h = 3000, 0.1, 20.0, 2.0
     model = CappedGrowth(cj.plus_end("f"), growing_speed=0.008 * g, hydrolysis_rate=h, shrinking_speed=-1)
 
     def step(state, number):
@@ -91,10 +92,10 @@ def test_a_cap_of_two_units_lasts_as_long_as_theory_says():
         change, after = model.step(end, _dice(number, count, time_step))
         return after, ((state > 0).sum(), ((state > 0) * change).sum())
 
-    growing, added = (np.sum(total) for total in jax.lax.scan(step, jnp.ones(count, int), jnp.arange(150))[1])
-    leaving = np.array([[2 * h, -h, -h], [-g, g + h, 0], [0, -g, g + h]])
-    lifetime = np.linalg.solve(leaving, np.ones(3))[0]
-    assert time_step * (growing / count - 0.5) == pytest.approx(lifetime, rel=0.05)
+    growing, added = (np.sum(total) for total in jax.lax.scan(step, jnp.ones(count, int), jnp.arange(400))[1])
+    rates = np.array([[-2 * h, h, h, 0], [g, -g - h, 0, h], [0, g, -g - h, h], [0, g, 0, -g]])
+    steps = np.linalg.solve(np.eye(3) - scipy.linalg.expm(time_step * rates)[:3, :3], np.ones(3))[0]
+    assert growing / count == pytest.approx(steps, rel=0.05)
     assert added / (time_step * growing) == pytest.approx(0.008 * g, rel=0.02)
 
 

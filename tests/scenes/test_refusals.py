@@ -19,7 +19,7 @@ def test_every_unsupported_feature_is_named_in_one_message():
         "set hand blade { activity = cut; cutting_rate = 1 }": "activity = cut",
         "set field heat { step = 1 }": "field `heat`",
         "set space bent { shape = banana }": "shape = banana",
-        "new event { rate = 1; code = ( new rod ) }": "new event",
+        "new event { rate = 1; code = ( new post ) }; run 1 system": "in an event",
         "cut all fiber { plane = 1 0, 0 }": "cutting",
         "run 1 system { solve = flux }": "solve = flux",
     }
@@ -124,6 +124,7 @@ def test_what_is_not_a_scene_is_refused_by_its_name(tmp_path, content):
         ("repeat 1000 { repeat 1000 { repeat 1000 { run 1 system } } }", "commands"),
         ("for N=0:999999999 { }", "commands"),
         ("run 1e15 system", "steps"),
+        ("new event { rate = 1e20; code = ( ; ) }; run 1 system", "commands"),
         ("new 1e12 post", "objects"),
         ("repeat 100000 { new 1000 link }", "objects"),
         ("new rod { attach = 999999999 post }", "objects"),
@@ -187,6 +188,7 @@ for N=1:3 {{ new ball {{ radius = [N / 4] }} }} %{{ comment }}
 repeat 2 {{ run 3 system {{ nb_frames = 1 }}; report fiber:point a.txt {{ precision = 7 }}
     delete 1 link {{ state1 = 1 }} }}
 change all fiber {{ rigidity = 3 }}; set rod segmentation {{ 0.5 }}
+new event {{ rate = 50; code = ( delete 1 rod; new rod ) }}; run 5 system; delete event; delete pen
 """
 _ODD = [
     *'{}()[],;=%":*\n',
