@@ -21,6 +21,12 @@ from cytojax.forces.shapes import (
     SphereShape,
 )
 from cytojax.inference.ensembles.gradient import ExpectedGradient, expected_gradient
+from cytojax.inference.model_fit.camera import Camera
+from cytojax.inference.model_fit.experiment import Experiment
+from cytojax.inference.model_fit.fit import fit_model
+from cytojax.inference.model_fit.free import Free
+from cytojax.inference.model_fit.movie import Movie
+from cytojax.inference.model_fit.result import ModelFit
 from cytojax.inference.result import Estimate, FilamentFit, RigidityFit
 from cytojax.inference.rigidity import fit_rigidity
 from cytojax.kinetics.couples import Couples
@@ -35,6 +41,7 @@ from cytojax.objects.places import Place, all_points, along, centre, minus_end, 
 from cytojax.objects.solid import Solids
 from cytojax.objects.sphere import Spheres
 from cytojax.plot.fit import plot_fit
+from cytojax.plot.model_fit import plot_model_fit
 from cytojax.plot.state import draw
 from cytojax.runs.results import open_results
 from cytojax.runs.run import run_scene
@@ -54,6 +61,7 @@ __all__ = [
     "AbstractHand",
     "AbstractShape",
     "BoxShape",
+    "Camera",
     "CapsuleShape",
     "Clamp",
     "Confinement",
@@ -68,18 +76,22 @@ __all__ = [
     "Energy",
     "Estimate",
     "ExpectedGradient",
+    "Experiment",
     "FiberEnd",
     "FiberSite",
     "Fibers",
     "FilamentFit",
     "FitError",
+    "Free",
     "Growth",
     "Hand",
     "HandLoad",
     "InputError",
     "Link",
     "Load",
+    "ModelFit",
     "Motor",
+    "Movie",
     "Nucleator",
     "PeriodicBox",
     "PeriodicStrip",
@@ -106,11 +118,13 @@ __all__ = [
     "enable_float64",
     "ensemble",
     "expected_gradient",
+    "fit_model",
     "fit_rigidity",
     "load_scene",
     "minus_end",
     "open_results",
     "plot_fit",
+    "plot_model_fit",
     "plus_end",
     "point",
     "random_positions",

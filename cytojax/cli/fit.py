@@ -12,6 +12,7 @@ from typing import Annotated
 
 import typer
 
+from cytojax.cli import scene_fit
 from cytojax.cli import trace_options as options
 from cytojax.cli.figure import save_figure
 from cytojax.cli.tables import print_fit
@@ -47,7 +48,7 @@ def fit(
         float | None, typer.Option(metavar="NUMBER", help="Where the fit starts, in pN um^2.")
     ] = None,
     seed: Annotated[
-        int, typer.Option(min=0, max=2**32 - 1, metavar="N", help="For --method simulation.")
+        int, typer.Option(min=0, max=2**32 - 1, metavar="N", help="For --method simulation, and --scene.")
     ] = 0,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON in place of the tables.")] = False,
     plot: Annotated[
@@ -55,14 +56,23 @@ def fit(
         typer.Option(metavar="FILE", help="Save the traces and mode spectrum (.png, .pdf, .svg)."),
     ] = None,
     overwrite: options.Overwrite = False,
+    scene: scene_fit.SceneOption = None,
+    free: scene_fit.FreeOption = None,
+    fibers: scene_fit.FibersOption = None,
+    unoriented: scene_fit.UnorientedOption = False,
+    members: scene_fit.MembersOption = None,
+    checkpoint: scene_fit.CheckpointOption = None,
 ) -> None:
-    """Fit bending rigidity and persistence length to traced filaments.
+    """Fit bending rigidity and persistence length to traced filaments, or any parameters of a scene.
 
     \b
     Examples:
       cytojax fit traces.csv --temperature 25C --plot fit.png
       cytojax fit snakes.txt --pixel-size 107nm --frame-interval 0.1s --json
+      cytojax fit spirals.csv --scene spiral.cym --free microtubule:rigidity --free kinesin:unloaded_speed
     """
+    model = scene_fit.SceneOptions(scene, free, fibers, unoriented, members, checkpoint)
+    model.check(temperature=temperature, initial_rigidity=initial_rigidity)
     seconds = None if exposure is None else parse_time(exposure, "--exposure", allow_zero=True)
     kelvin = None if temperature is None else parse_temperature(temperature, "--temperature")
     plot = options.checked_plot_path(plot, paths, overwrite)
@@ -71,6 +81,12 @@ def fit(
     traces = reading.traces
     for note in traces.notes:
         tell("Note", note)
+    if scene is not None:
+        with _each_warning_once(traces.notes):
+            scene_fit.fit_scene(
+                traces, model, exposure=seconds, seed=seed, as_json=as_json, plot=plot, overwrite=overwrite
+            )
+        return
 
     from cytojax.inference.rigidity import fit_rigidity
 

@@ -1,14 +1,15 @@
 """One number of a system, by its address. `"pull:force[1]"` is one entry of an array."""
 
 import re
+from collections.abc import Mapping
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Scalar
 
 from cytojax.errors import InputError
-from cytojax.kinetics.events import growth_models, molecules_in
 from cytojax.forces.protocol import Surroundings
+from cytojax.kinetics.events import growth_models, molecules_in
+from cytojax.objects.part import Number
 from cytojax.simulation.system import System
 
 _SETTINGS = ("time_step", "tolerance")
@@ -17,6 +18,13 @@ _SETTINGS = ("time_step", "tolerance")
 def split(address: str) -> tuple[str, int | None]:
     found = re.fullmatch(r"(.*)\[(\d+)\]", address)
     return (found[1], int(found[2])) if found else (address, None)
+
+
+def has_address(system: System, address: str) -> bool:
+    try:
+        return bool(system._owners(split(address)[0]))
+    except InputError:
+        return False
 
 
 def value_of(system: System, address: str) -> float:
@@ -35,7 +43,7 @@ def value_of(system: System, address: str) -> float:
     return float(values[index or 0])
 
 
-def assigned(system: System, values: dict[str, Scalar]) -> System:
+def assigned(system: System, values: Mapping[str, Number]) -> System:
     """The system with these numbers, and every array in the shape that it had."""
     for address, value in values.items():
         name, index = split(address)

@@ -20,7 +20,9 @@ def relative_error(samples: Samples) -> float:
     if not np.isfinite(samples).all():
         return np.inf
     scale = np.abs(samples).max() or 1.0
-    error, size = (float(np.linalg.norm(part)) for part in (standard_error(samples / scale), samples.mean(0) / scale))
+    error, size = (
+        float(np.linalg.norm(part)) for part in (standard_error(samples / scale), samples.mean(0) / scale)
+    )
     return error / size if size else np.inf if error else 0.0
 
 
@@ -74,6 +76,8 @@ class Derivatives:
         for number in range(len(windows) - 1):
             # A window far too short shows nothing at all, and agrees with the rest if they are noisy enough.
             visible = relative_error(estimates[number + 1]) < 1 / _AGREEMENT
-            if visible and not any(differ(estimates[number], longer, _AGREEMENT) for longer in estimates[number + 1 :]):
+            if visible and not any(
+                differ(estimates[number], longer, _AGREEMENT) for longer in estimates[number + 1 :]
+            ):
                 return Windowed(windows[number + 1], estimates[number + 1])
         return None

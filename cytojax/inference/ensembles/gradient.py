@@ -13,7 +13,13 @@ from jaxtyping import Array, Int, PRNGKeyArray, PyTree, Scalar
 
 from cytojax.errors import CytojaxWarning, InputError, SimulationError
 from cytojax.inference.ensembles.addresses import assigned, has_events, value_of
-from cytojax.inference.ensembles.estimators import Derivatives, Samples, differ, relative_error, standard_error
+from cytojax.inference.ensembles.estimators import (
+    Derivatives,
+    Samples,
+    differ,
+    relative_error,
+    standard_error,
+)
 from cytojax.inference.ensembles.members import AbstractMeasurement, Members, Runs
 from cytojax.inference.ensembles.watching import watch
 from cytojax.objects.part import Values, one_of, whole_number
@@ -103,7 +109,9 @@ def expected_gradient(
     ends = np.arange(stride, steps + 1, stride)
     measurement = _Observed(jnp.full(len(ends), stride), observe, mechanics)
     runner = Members(system, measurement, parameters, single_key(key), whole_number("members", members, 8))
-    study = _Study(system, runner, list(parameters), values, members, (ends > skip) & (ends % save_every == 0))
+    study = _Study(
+        system, runner, list(parameters), values, members, (ends > skip) & (ends % save_every == 0)
+    )
     runs = study.run(values, slopes=method != "difference")
 
     chosen = {name: study.estimate(runs, number, method, stride) for number, name in enumerate(parameters)}
@@ -173,7 +181,9 @@ class _Study:
 
     def estimate(self, runs: Runs, number: int, method: Method, stride: int) -> _Choice:
         address = self.addresses[number]
-        found = self.difference(number) if method == "difference" else self._derived(runs, number, method, stride)
+        found = (
+            self.difference(number) if method == "difference" else self._derived(runs, number, method, stride)
+        )
         if not np.isfinite(found.samples).all():
             raise SimulationError(f"The derivative in {address} overflows. Use method='difference'.")
         if found.noise > _NOISY:

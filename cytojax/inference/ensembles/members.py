@@ -60,7 +60,9 @@ class Runs(NamedTuple):
 
 
 @functools.partial(
-    jax.jit, static_argnames=("static", "addresses", "slopes"), compiler_options={"xla_cpu_multi_thread_eigen": False}
+    jax.jit,
+    static_argnames=("static", "addresses", "slopes"),
+    compiler_options={"xla_cpu_multi_thread_eigen": False},
 )
 def _run(
     system: System,
@@ -80,7 +82,9 @@ def _run(
         return measured, (measured, last.status, last.step_count, last._demand)
 
     def member(row: Array, key: PRNGKeyArray) -> tuple[Any, ...]:
-        derivative, rest = jax.jacfwd(measure, has_aux=True)(row, key) if slopes else (None, measure(row, key)[1])
+        derivative, rest = (
+            jax.jacfwd(measure, has_aux=True)(row, key) if slopes else (None, measure(row, key)[1])
+        )
         return rest[0], derivative, *rest[1:]
 
     if len(keys) == 1:
@@ -123,10 +127,15 @@ class Members:
             self._width = -(-fewest // -(-fewest * _size(start) // _BATCH_NUMBERS))
 
     def run(
-        self, numbers: Int[np.ndarray, " members"], values: Float[np.ndarray, "*members parameters"], slopes: bool
+        self,
+        numbers: Int[np.ndarray, " members"],
+        values: Float[np.ndarray, "*members parameters"],
+        slopes: bool,
     ) -> Runs:
         rows = np.broadcast_to(values, (len(numbers), len(self._addresses)))
-        places = np.arange(-(-len(numbers) // self._width) * self._width).reshape(-1, self._width) % len(numbers)
+        places = np.arange(-(-len(numbers) // self._width) * self._width).reshape(-1, self._width) % len(
+            numbers
+        )
         # A compiled program lets go of Python's lock, so threads do use all the cores.
         pool = ThreadPoolExecutor(_cores())
         try:
@@ -148,7 +157,9 @@ class Members:
             self._make_room(system)
             while True:
                 system = resized(system, self._room)
-                *found, demand = jax.device_get(_run(system, arrays, keys, rows, static, self._addresses, slopes))
+                *found, demand = jax.device_get(
+                    _run(system, arrays, keys, rows, static, self._addresses, slopes)
+                )
                 if not (found[2] == Status.OVERFLOW).any():
                     return tuple(found)
                 self._make_room(grown(system, demand))

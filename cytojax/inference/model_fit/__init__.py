@@ -1,0 +1,1 @@
+"""Fitting any parameters of a model, by matching summaries of data and of simulations."""
