@@ -87,7 +87,15 @@ def _cautions(fit: ThermalFit, variation: float, apart: list[str]) -> list[str]:
             f"The filaments differ by about {variation:.0%}, beyond their own errors. The pooled value is "
             "that of the median filament, and its interval allows for their spread."
         )
-    if resolution := fit.problem.model.resolution:
+    resolution = fit.problem.model.resolution
+    if fit.smoothed:
+        cautions.append(
+            "The points have been smoothed or interpolated, so bends with wavelengths under "
+            f"{2 * resolution:.2g} µm were not used, and the filter was fitted too. Smoothing makes "
+            "filaments look stiffer, and not all of that can be undone: fit the unsmoothed points if you "
+            "have them."
+        )
+    elif resolution:
         cautions.append(
             f"Bends with wavelengths under {2 * resolution:.2g} µm were not used: they are neither thermal "
             "nor white noise, as when a tracker smooths, interpolates or rounds its points. Smoothing "

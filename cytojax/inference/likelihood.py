@@ -36,6 +36,8 @@ class P(IntEnum):
     # Smoothing, errors of angle, shear and discrete segments all change variances by a factor of
     # 1 + c (wavenumber x resolution)² at first. With c free, rigidity is that of long waves.
     ROUGHNESS = 7
+    # The variance in µm² of a filter along the traced points, which damps bends and noise alike.
+    SMOOTHING = 8
 
 
 @dataclass(frozen=True)
@@ -100,12 +102,15 @@ class ThermalModel:
         phase = np.minimum(s.wavenumber * np.maximum(s.spacing, self.resolution), np.pi)
         thermal = np.exp(stretch + p[P.ROUGHNESS] * 2 * (1 - np.cos(phase))) / persistence
 
+        kept = np.exp(-np.minimum(p[P.SMOOTHING] * s.wavenumber**2, 30))
+        thermal *= kept
+
         x = np.maximum(rate * exposure, 1e-12)
         within = np.where(x < 1e-3, 1 - x / 3 + x**2 / 12, 2 * (x + np.expm1(-x)) / x**2)
         between = (np.expm1(-x) / x) ** 2 * (1 - p[P.FORGETTING])
         # Rounded time stamps can make a gap shorter than the exposure.
         dark = np.exp(-np.clip(s.spread(rate) * s.gap - s.spread(x), 0, 200)) * np.isfinite(s.gap)
-        noise = s.spread(np.broadcast_to(p[P.NOISE_VARIANCE], x.shape)) * s.noise_gain
+        noise = s.spread(p[P.NOISE_VARIANCE] * kept) * s.noise_gain
         return Moments(
             variance=s.spread(thermal * within) + noise,
             noise=noise,

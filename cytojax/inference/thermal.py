@@ -25,6 +25,10 @@ _BAND_TOLERANCE = 0.05
 _MISFIT_P = 1e-3
 _MOST_STRAIN = 12.0
 _SAMPLE_VALUES = 50_000
+# Smoothing is found by this gain in log-likelihood. A Gaussian filter then stands for the unknown one,
+# which holds only for waves whose wavenumber times its width is small.
+_SURE_GAIN, _LEAST_GAIN_PER_VALUE = 8.0, 5e-4
+_TRUSTED_PHASE = 0.6
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,11 @@ class ThermalFit:
         return self.problem.model.series
 
     @property
+    def smoothed(self) -> bool:
+        """Whether the points were found to be smoothed, so that the model has a filter."""
+        return bool(self.problem.high[0, P.SMOOTHING] > 0)
+
+    @property
     def residuals(self) -> Residuals:
         """What the fit leaves unexplained."""
         return Residuals.of(self.problem.model, self.best)
@@ -59,9 +68,14 @@ def fit_thermal_model(
     """
 
     def fitted(
-        series: ModeSeries, usable: np.ndarray, before: list[Point], resolution: float = 0.0
+        series: ModeSeries,
+        usable: np.ndarray,
+        before: list[Point],
+        resolution: float = 0.0,
+        smoothed: bool = False,
     ) -> ThermalFit:
         problem = _pooled_problem(series, prepared.frame_interval, exposure, resolution)
+        problem = _with_smoothing(problem) if smoothed else problem
         if len(series.gap) > MANY_VALUES:
             best = _refined(problem, before, None, tolerance=0.05, most=12)
         else:
@@ -94,12 +108,22 @@ def fit_thermal_model(
     order = fit.series.order
     floor = np.median(fit.series.wavenumber[order == order[order < _FEWEST_MODES].max()]) * 1.05
     cut = np.quantile(fit.series.wavenumber, 0.98)
-    while _misfits(fit) and cut > floor:
+    while True:
+        if width := 0.0 if fit.smoothed else _smoothing_width(fit):
+            cut = max(min(cut, _TRUSTED_PHASE / width), floor)
+        elif _misfits(fit) and cut > floor:
+            gross = fit.residuals.misfit(_BAND_TOLERANCE).ratio > 10
+            cut = max(cut * _CUT_FACTOR ** (1 + gross), floor)
+        else:
+            break
         report("Fitting again without the finest scales")
-        gross = fit.residuals.misfit(_BAND_TOLERANCE).ratio > 10
-        cut = max(cut * _CUT_FACTOR ** (1 + gross), floor)
+        smoothed = fit.smoothed or width > 0
         fit = fitted(
-            fit.series.select(fit.series.wavenumber <= cut), fit.usable, [fit.best[None]], np.pi / cut
+            fit.series.select(fit.series.wavenumber <= cut),
+            fit.usable,
+            [fit.best[None]],
+            np.pi / cut,
+            smoothed,
         )
 
     # Rough fits were enough to choose the data. Now finish each start.
@@ -113,22 +137,44 @@ def _highest(problem: Problem, starts: list[Point], tolerance: float = 2e-3, mos
     return max(found, key=lambda pair: pair[1][0])[0]
 
 
+def _sample(problem: Problem) -> Problem:
+    """The problem for as many of the series as are quick to fit."""
+    series = problem.model.series
+    if len(series.gap) <= _SAMPLE_VALUES:
+        return problem
+    # Multiples of an irrational number fall evenly on the modes of every order.
+    chosen = np.arange(len(series.size)) * np.sqrt(2) % 1 < _SAMPLE_VALUES / len(series.gap)
+    return replace(
+        problem, model=replace(problem.model, series=series.select(chosen)), group=problem.group[chosen]
+    )
+
+
 def _refined(
     problem: Problem, before: list[Point], initial: float | None, tolerance: float = 2e-3, most: int = 60
 ) -> Point:
     """For much data: choose the peak on a sample of the series, and climb only that one on all of them."""
-    series = problem.model.series
-    share = _SAMPLE_VALUES / len(series.gap)
-    # Multiples of an irrational number fall evenly on the modes of every order.
-    chosen = np.arange(len(series.size)) * np.sqrt(2) % 1 < share
-    sample = replace(
-        problem, model=replace(problem.model, series=series.select(chosen)), group=problem.group[chosen]
-    )
+    sample = _sample(problem)
     starts = [_highest(sample, _starts(sample, initial), tolerance=0.05, most=20), *before]
     start = max(
         (np.clip(start, problem.low, problem.high) for start in starts), key=lambda p: problem.value(p)[0]
     )
-    return problem.maximise(start, tolerance * np.sqrt(len(series.gap) / _SAMPLE_VALUES), most)[0]
+    return problem.maximise(start, tolerance * np.sqrt(len(problem.model.series.gap) / _SAMPLE_VALUES), most)[
+        0
+    ]
+
+
+def _with_smoothing(problem: Problem) -> Problem:
+    return replace(problem, high=np.where(np.arange(len(P)) == P.SMOOTHING, np.inf, problem.high))
+
+
+def _smoothing_width(fit: ThermalFit) -> float:
+    """The deviation in µm of a filter that the points have surely been through, or else 0."""
+    problem = _sample(fit.problem)
+    plain, without = problem.maximise(fit.best[None], tolerance=0.5, most=4)
+    best, within = _with_smoothing(problem).maximise(plain, tolerance=0.5, most=12)
+    gain = within[0] - without[0]
+    sure = gain > max(_SURE_GAIN, _LEAST_GAIN_PER_VALUE * len(problem.model.series.gap))
+    return float(np.sqrt(best[0, P.SMOOTHING])) if sure else 0.0
 
 
 def _misfits(fit: ThermalFit) -> bool:
@@ -147,6 +193,11 @@ def _starts(problem: Problem, initial: float | None) -> list[Point]:
         grid[:, 0, P.LOG_MOBILITY] += np.linspace(-8, 8, len(grid))
         grid = np.clip(grid, problem.low, problem.high)
         starts.append(max(grid, key=lambda point: problem.value(point)[0]))
+    if problem.high[0, P.SMOOTHING] > 0:
+        # Smoothed noise looks like bending, so a filter with more noise may be a peak of its own.
+        starts.append(starts[0].copy())
+        starts[-1][0, P.SMOOTHING] = problem.model.series.wavenumber.max() ** -2
+        starts[-1][0, P.NOISE_VARIANCE] *= np.e
     if initial is not None:
         starts.append(starts[0].copy())
         starts[-1][0, P.LOG_PERSISTENCE] = np.log(initial)
@@ -175,6 +226,7 @@ def _pooled_problem(
     centre, unit, precision = np.zeros(len(P)), np.ones(len(P)), np.zeros(len(P))
     centre[: P.EXPOSURE] = -np.log(variance), noise / 2, np.log(variance / (time * reference**4))
     unit[[P.NOISE_VARIANCE, P.EXPOSURE]] = noise / 10, time
+    unit[P.SMOOTHING] = np.median(s.spacing) ** 2 / 4
     precision[list(_PRIORS)] = 1 / np.array(list(_PRIORS.values())) ** 2
     limits = {
         P.LOG_PERSISTENCE: centre[P.LOG_PERSISTENCE] + np.array([-1, 1]) * _LOG_RANGE,
@@ -185,6 +237,7 @@ def _pooled_problem(
         P.FIRST_RATE: (-5 * movie, 5 * movie),
         P.FORGETTING: (0, 0.9 * movie),
         P.ROUGHNESS: (-1, 1),
+        P.SMOOTHING: (0, 0),
     }
     low, high = np.array([limits[name] for name in P], dtype=float).T
     model, group = ThermalModel(s, reference, resolution), np.zeros(len(s.size), dtype=np.int32)

@@ -152,6 +152,13 @@ def test_interpolated_scales_are_not_trusted():
     assert_near(result.rigidity, 22, widest=0.25)
 
 
+@pytest.mark.parametrize("smoothing", [0.1, 0.2])
+def test_smoothed_points_are_noticed_and_allowed_for(smoothing):
+    result = fit(record(replace(SMALL, spacing=0.2, smoothing=smoothing), 0))
+    assert said(result, "have been smoothed")
+    assert result.rigidity.low < SMALL.rigidity < result.rigidity.high
+
+
 def test_filaments_that_differ_give_their_median_and_a_wide_interval():
     rigidities = 0.075 * np.array([1 / 2, 1 / 1.4, 1, 1.4, 2])
     result = fit(
@@ -295,6 +302,27 @@ def test_reference_microtubules_also_in_whole_pixels(shared_traces):
         assert_near(result.rigidity, 22, widest=0.1)
         assert result.rigidity.estimate == pytest.approx(22, rel=0.08)
         assert result.warnings == ()
+
+
+def staircase(curve, frame):
+    """Every pixel along the curve, some of them several times."""
+    at = np.linspace(0, len(curve) - 1, 30 * len(curve))
+    return np.round(np.stack([np.interp(at, np.arange(len(curve)), x) for x in curve.T], 1) / 0.107) * 0.107
+
+
+def untidy(curve, frame):
+    rng = np.random.default_rng(frame)
+    curve = curve[rng.integers(4) : len(curve) - rng.integers(4)]
+    curve = np.repeat(curve, rng.integers(0, 4, len(curve)), axis=0)
+    return curve[:: rng.choice([-1, 1])] + 0.3 * frame
+
+
+@pytest.mark.parametrize("change", [staircase, untidy])
+def test_reference_microtubules_as_trackers_spoil_them(shared_traces, change):
+    traces = read_traces(
+        shared_traces / "microtubules_jfilament.txt", pixel_size="107nm", frame_interval="0.1s"
+    )
+    assert fit(changed(traces, change)).rigidity.estimate == pytest.approx(22, rel=0.1)
 
 
 def test_reference_afm_chains(shared_traces):

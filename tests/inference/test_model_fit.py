@@ -1,0 +1,142 @@
+"""Fits of models whose events compile in seconds, to data drawn with NumPy."""
+
+import json
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import cytojax as cj
+
+TIME_STEP, TIMES = 0.25, np.array([2.0, 4.0, 8.0])
+
+
+class Adding(cj.AbstractGrowth):
+    """Subunits of `size` arrive at the rate `on_rate` × `concentration`."""
+
+    on_rate: float
+    concentration: float
+    size: float
+
+    def step(self, end, dice):
+        return self.size * dice.count(self.on_rate * self.concentration), end.state
+
+
+def model(**changes):
+    values = {"on_rate": 1.0, "concentration": 1.0, "size": 0.2} | changes
+    rod = cj.Fibers.straight(length=1, rigidity=1, segmentation=1000)
+    return cj.System({"rod": rod, "tip": Adding(cj.plus_end("rod"), **values)}, time_step=TIME_STEP, viscosity=1)
+
+
+def gained(system):
+    return system["rod:length"][0] - 1
+
+
+def drawn(seed, rate=2.0, size=0.1, rows=60):
+    return size * np.random.default_rng(seed).poisson(rate * np.diff(TIMES, prepend=0), (rows, 3)).cumsum(1)
+
+
+def moments(row):
+    gains = jnp.diff(row, prepend=0)
+    return jnp.array([row[-1], (gains[1] - gains[0]) ** 2 + (gains[2] - gains[1] - gains[0]) ** 2 / 2])
+
+
+def experiment(data, system=None, **options):
+    options = {"observe": gained, "times": TIMES, "summaries": [moments], "mechanics": False} | options
+    return cj.Experiment(system or model(), data, **options)
+
+
+FREE = ["tip:on_rate", "tip:size"]
+
+
+def holds(estimate, truth):
+    """Within three standard errors, by factors."""
+    return abs(np.log(estimate.estimate / truth)) < 3 * np.log(estimate.high / estimate.low) / 3.92 < 0.6
+
+
+@pytest.mark.parametrize("method", ["auto", "ensemble"])
+def test_a_rate_and_a_size_come_back(method):
+    fit = cj.fit_model(experiment(drawn(0)), FREE, method=method)
+    assert holds(fit.parameters["tip:on_rate"], 2) and holds(fit.parameters["tip:size"], 0.1)
+    assert fit.converged and fit.method == method.replace("auto", "gradient")
+    assert fit.correlations[0, 1] < -0.9 and fit.loss[-1] < fit.loss[0] / 5
+    assert set(json.loads(json.dumps(fit.to_dict(), allow_nan=False))["parameters"]) == set(FREE)
+    assert len(cj.plot_model_fit(fit).axes) == 4
+
+
+@pytest.mark.parametrize("method", ["gradient", "ensemble"])
+def test_a_product_gives_the_warning_and_no_narrow_intervals(method):
+    with pytest.warns(cj.CytojaxWarning, match="cannot separate tip:on_rate and tip:concentration"):
+        fit = cj.fit_model(experiment(drawn(1, size=0.2)), ["tip:on_rate", "tip:concentration"], method=method)
+    first, second = fit.parameters.values()
+    assert (first.low, first.high, second.low, second.high) == (0, np.inf, 0, np.inf)
+    assert first.estimate * second.estimate == pytest.approx(2, rel=0.12)
+    assert "tip:on_rate × tip:concentration^1.0" in fit.warnings[0]
+
+
+def test_a_prior_on_one_factor_bounds_the_other():
+    free = {"tip:on_rate": cj.Free(), "tip:concentration": cj.Free(prior=(3.2, 5))}
+    with pytest.warns(cj.CytojaxWarning, match="cannot separate"):
+        fit = cj.fit_model(experiment(drawn(1, size=0.2)), free)
+    assert holds(fit.parameters["tip:on_rate"], 0.5)
+    assert fit.parameters["tip:concentration"].low == pytest.approx(3.2, rel=0.01)
+
+
+def test_experiments_share_what_is_not_given_a_name():
+    both = {"slow": experiment(drawn(2, rate=1)), "fast": experiment(drawn(3, rate=4))}
+    fit = cj.fit_model(both, ["slow/tip:on_rate", "tip:size", "fast/tip:on_rate"])
+    assert all(map(holds, fit.parameters.values(), (1, 0.1, 4)))
+
+
+def test_a_bound_and_a_wrong_model_are_reported():
+    with pytest.warns(cj.CytojaxWarning) as caught:
+        fit = cj.fit_model(experiment(drawn(4)), {"tip:on_rate": cj.Free(high=1.2), "tip:size": cj.Free(high=0.3, low=0.2)})
+    text = " ".join(str(warning.message) for warning in caught)
+    assert "tip:size ended on its bound" in text and "does not match the data" in text
+    assert fit.parameters["tip:size"].low == pytest.approx(0.2)
+
+
+def test_an_interrupted_fit_resumes_to_the_same_result(tmp_path):
+    def interrupt(line):
+        if line.startswith("Round 2"):
+            raise KeyboardInterrupt
+
+    options, lines = {"method": "ensemble", "checkpoint": tmp_path / "fit.npz"}, []
+    with pytest.raises(KeyboardInterrupt):
+        cj.fit_model(experiment(drawn(0)), FREE, progress=interrupt, **options)
+    resumed = cj.fit_model(experiment(drawn(0)), FREE, progress=lines.append, **options)
+    assert lines[0] == "Resuming after round 1."
+    assert resumed.to_dict() == cj.fit_model(experiment(drawn(0)), FREE, method="ensemble").to_dict()
+    with pytest.raises(cj.InputError, match="other data"):
+        cj.fit_model(experiment(drawn(1)), FREE, **options)
+    options["checkpoint"].write_text("notes")
+    with pytest.raises(cj.InputError, match="not the checkpoint"):
+        cj.fit_model(experiment(drawn(0)), FREE, **options)
+    assert options["checkpoint"].read_text() == "notes"
+
+
+def test_failing_simulations_are_an_error():
+    with pytest.raises(cj.FitError, match="rate is negative"):
+        cj.fit_model(experiment(drawn(0), model(concentration=-1.0)), FREE)
+
+
+@pytest.mark.parametrize(
+    ("options", "free", "message"),
+    [
+        ({}, ["tip:on_rat"], "tip:on_rate"),
+        ({}, ["tip:size", "tip:size"], "twice"),
+        ({}, ["hot/tip:size"], "no experiment 'hot'"),
+        ({}, ["tip:max_length"], "infinite"),
+        ({}, {"tip:size": cj.Free(low=1)}, "outside its bounds"),
+        ({}, {"tip:size": cj.Free(start=0)}, "no scale"),
+        ({}, {"tip:size": (0, 1)}, "must be a Free"),
+        ({"times": [1, 2]}, FREE, r"shape \(2,\)"),
+        ({"times": [3, 2, 1]}, FREE, "must increase"),
+        ({"summaries": ["speed"]}, FREE, "for traces"),
+        ({"summaries": [lambda row: np.mean(np.asarray(row))]}, FREE, "jax.numpy"),
+        ({"camera": cj.Camera()}, FREE, "no use"),
+    ],
+)
+def test_mistakes_are_named(options, free, message):
+    with pytest.raises(cj.InputError, match=message):
+        cj.fit_model(experiment(drawn(0), **options), free)
