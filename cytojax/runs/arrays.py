@@ -56,7 +56,8 @@ def array_metadata(
         "shape": list(shape),
         "data_type": dtype,
         "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": list(chunk)}},
-        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
+        # Dots, since a folder for each index would take more inodes and room than the chunks themselves.
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
         "fill_value": {"float64": "NaN", "int64": -1, "string": ""}[dtype],
         "codecs": [
             {"name": "vlen-utf8", "configuration": {}} if dtype == "string" else numbers,
@@ -75,7 +76,7 @@ def write_vector(folder: Path, values: np.ndarray) -> None:
     """A whole one-dimensional array, as a single chunk."""
     dtype = dtype_of(values)
     raw = VLenUTF8().encode(values.astype(object)) if dtype == "string" else values.astype(_stored(dtype))
-    write_whole(folder / "c" / "0", bytes(_ZSTD.encode(raw)))
+    write_whole(folder / "c.0", bytes(_ZSTD.encode(raw)))
 
 
 def write_frames(
@@ -87,7 +88,7 @@ def write_frames(
     extent = map(max, zip(*(values.shape for values in present.values()), strict=True))
     counts = [math.ceil(size / step) for size, step in zip(extent, variable.tile, strict=True)]
     for index in itertools.product(*map(range, counts)):
-        path = folder.joinpath("c", *map(str, (member, block, *index)))
+        path = folder / ".".join(map(str, ("c", member, block, *index)))
         chunk = _read_chunk(path, variable)
         window = tuple(slice(i * step, (i + 1) * step) for i, step in zip(index, variable.tile, strict=True))
         for row, values in present.items():

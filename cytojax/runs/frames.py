@@ -1,5 +1,6 @@
 """A system's state as the named, padded arrays of one stored frame."""
 
+import functools
 from typing import Any
 
 import jax
@@ -115,18 +116,20 @@ def frame_of(system: System, values: dict[str, Array], steps: int) -> Frame:
     by_part: dict[str, dict[str, np.ndarray]] = {}
     for address, value in values.items():
         name, _, key = address.rpartition(":")
-        by_part.setdefault(name, {})[key] = np.array(value, dtype_of(np.asarray(value)))
+        array = np.asarray(value)
+        by_part.setdefault(name, {})[key] = array.astype(dtype_of(array))
     frame: Frame = {}
     for name, part in system.parts.items():
         kind = next((kind for base, kind in _KINDS.items() if isinstance(part, base)), "place")
         for key, array in _without_spare_room(kind, by_part.get(name, {})).items():
-            frame[variable_name(name, key)] = _variable(name, kind, key, array), array
+            frame[variable_name(name, key)] = _variable(name, kind, key, array.ndim, dtype_of(array)), array
     frame["step"] = Variable((), "int64", {}), np.array(steps)
     frame["time"] = Variable((), "float64", {"units": "s"}), by_part[""]["time"]
     return frame
 
 
-def _variable(name: str, kind: str, key: str, array: np.ndarray) -> Variable:
+@functools.lru_cache(4096)
+def _variable(name: str, kind: str, key: str, rank: int, dtype: str) -> Variable:
     attributes: dict[str, Any] = {"part": name, "kind": kind, "key": key}
     if key in _UNITS:
         attributes["units"] = _UNITS[key]
@@ -136,13 +139,11 @@ def _variable(name: str, kind: str, key: str, array: np.ndarray) -> Variable:
         else:
             attributes["units"] = "um"
         of_corners = (variable_name(name, "corner"), "plane_axis")
-        return Variable(
-            of_corners if key == "corners" else ("axis",) * array.ndim, str(array.dtype), attributes
-        )
-    axes = (kind, *_AXES.get(key, ()))[: array.ndim]
-    axes += tuple(f"{key}_{number}" for number in range(len(axes), array.ndim))
+        return Variable(of_corners if key == "corners" else ("axis",) * rank, dtype, attributes)
+    axes = (kind, *_AXES.get(key, ()))[:rank]
+    axes += tuple(f"{key}_{number}" for number in range(len(axes), rank))
     dims = tuple(axis if axis in _SHARED else variable_name(name, axis) for axis in axes)
-    return Variable(dims, str(array.dtype), attributes)
+    return Variable(dims, dtype, attributes)
 
 
 def _without_spare_room(kind: str, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -79,9 +79,10 @@ class _Workers:
 
 def _start_worker() -> "subprocess.Popen[str]":
     # The worker must find this very copy of cytojax, and nothing that happens to lie in the working folder.
-    search = os.pathsep.join([str(Path(__file__).parents[2]), *filter(os.path.isabs, sys.path)])
+    home, known = str(Path(__file__).parents[2]), list(filter(os.path.isabs, sys.path))
+    search = os.pathsep.join(known if home in known else [home, *known])
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", "cytojax.runs.worker"],
+        [sys.executable, "-P", "-c", "from cytojax.runs.worker import serve; serve()"],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         text=True,

@@ -38,6 +38,7 @@ def package_version() -> str:
         return "not installed"
 
 
+@functools.lru_cache(4096)
 def variable_name(*words: str) -> str:
     """Words joined by dots, spelled so that any file system takes them as one name."""
     return ".".join(quote(word, safe="").replace(".", "%2E") for word in words)

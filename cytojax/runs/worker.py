@@ -1,4 +1,4 @@
-"""A job as another process runs it. `python -m` makes this a local worker, which reads jobs as JSON lines."""
+"""A job as another process runs it: a worker of Dask's, or a local one."""
 
 import json
 import os
@@ -42,7 +42,8 @@ def explain(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}"
 
 
-def _serve() -> None:
+def serve() -> None:
+    """Be a local worker: read jobs and write their outcomes, as lines of JSON."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     replies = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)
@@ -58,7 +59,3 @@ def _serve() -> None:
     dedicate_process()
     while True:
         print(json.dumps(run_job(json.loads(jobs.get()))), file=replies, flush=True)
-
-
-if __name__ == "__main__":
-    _serve()

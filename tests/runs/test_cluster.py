@@ -32,7 +32,9 @@ def is_under_way(folder, member):
 
 
 @pytest.mark.slow
-def test_local_workers_give_the_store_of_one_process_though_one_is_killed(one_process, tmp_path, monkeypatch):
+def test_local_workers_give_the_store_of_one_process_though_one_is_killed(
+    one_process, tmp_path, monkeypatch, capfd
+):
     started, start = [], pools._start_worker
     monkeypatch.setattr(pools, "_start_worker", lambda: started.append(start()) or started[-1])
     with ThreadPoolExecutor(1) as thread:
@@ -40,6 +42,7 @@ def test_local_workers_give_the_store_of_one_process_though_one_is_killed(one_pr
         wait_for(lambda: run.done() or is_under_way(tmp_path, 0))
         started[0].kill()
         run.result()
+    assert "Warning" not in capfd.readouterr().err
     assert len(started) == 3 and all(process.returncode is not None for process in started)
     assert differences(tmp_path, one_process) == []
 

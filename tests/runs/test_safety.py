@@ -75,7 +75,7 @@ def test_a_store_has_one_writer_and_no_links(unbroken, tmp_path):
             with pytest.raises(cj.InputError, match="Another run is writing"):
                 run_in(tmp_path, **{option: True})
     assert differences(tmp_path, unbroken) == []
-    (tmp_path / "run.zarr/time/c/1").symlink_to(tmp_path)
+    (tmp_path / "run.zarr/time/c.0.9").symlink_to(tmp_path)
     with pytest.raises(cj.InputError, match="is a link"):
         run_in(tmp_path, resume=True)
 
