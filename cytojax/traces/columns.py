@@ -96,7 +96,9 @@ def names_coordinates(headings: Sequence[str]) -> bool:
         return True
     members = [member for heading in headings if (member := understand_member(0, heading))]
     with_x, with_y = ({label for label, column in members if column.role == axis} for axis in "xy")
-    return bool(with_x & with_y)
+    # One pair such as "pixel size x, pixel size y" is more likely to head some settings than a table.
+    labels = with_x & with_y
+    return len(labels) > 1 or any(map(str.isdigit, "".join(labels)))
 
 
 def _loose_role(heading: str) -> str:

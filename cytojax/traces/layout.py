@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from cytojax.errors import InputError
-from cytojax.traces.columns import AXES, Column, choose_columns, understand_member
+from cytojax.traces.columns import AXES, Column, choose_columns, heading_key, understand_member
 from cytojax.traces.notes import Notes, listed, quoted
 
 Axes = dict[str, Column]
@@ -49,7 +49,7 @@ def choose_layout(headings: Sequence[str], above: Sequence[str], place: str, not
 def _pairs(headings: Sequence[str], above: Sequence[str], place: str) -> dict[str, Axes]:
     members = [member for i, heading in enumerate(headings) if (member := understand_member(i, heading))]
     plain = [column for label, column in members if not label]
-    spellings = {(column.role, column.unit) for column in plain}
+    spellings = {heading_key(column.heading) for column in plain}
     numbered = [label for label, _ in members if label.isdigit()]
     if plain and len(spellings) == len(plain) and not _renumbered(headings, members):
         # One set of plain coordinates is the table's own, and the likes of x_err are not filaments.

@@ -17,6 +17,7 @@ from cytojax.traces.spreadsheet_text import guarded
 # Empty cells count too: one far cell makes every row before it wide.
 _MOST_CELLS = 30_000_000
 _MOST_ROWS, _MOST_COLUMNS = 2**20, 2**14
+_LONGEST_CELL = 32_767
 
 
 def is_workbook(source: Source) -> bool:
@@ -38,7 +39,7 @@ def sheets_of(source: Source) -> list[Source]:
         for sheet in book.worksheets:
             # Some programs declare a smaller range than they fill.
             sheet.reset_dimensions()
-            texts[sheet.title] = _as_text(sheet.iter_rows(values_only=True))
+            texts[sheet.title] = _as_text(sheet.iter_rows(values_only=True), limits.most_unpacked(len(data)))
     texts = {title: text for title, text in texts.items() if text.strip(b",\r\n")}
     if not texts:
         raise InputError("the workbook is empty. If its cells are formulas, open and save it in Excel.")
@@ -55,7 +56,7 @@ def sheets_of(source: Source) -> list[Source]:
     ]
 
 
-def _as_text(rows: Iterable[tuple[Any, ...]]) -> bytes:
+def _as_text(rows: Iterable[tuple[Any, ...]], most_bytes: int) -> bytes:
     """One line for each row, so that messages can name it."""
     text, cells, margin = io.StringIO(), 0, _MOST_COLUMNS
     writer = csv.writer(text, lineterminator="\n")
@@ -63,6 +64,9 @@ def _as_text(rows: Iterable[tuple[Any, ...]]) -> bytes:
         cells += len(row)
         if cells > _MOST_CELLS or number > _MOST_ROWS:
             raise InputError(f"a sheet spans more than the limit of {_MOST_CELLS:,} cells. Save it as CSV.")
+        # One long text may be shared by any number of cells.
+        if text.tell() > most_bytes:
+            raise limits.expansion_error()
         margin = next((i for i, cell in enumerate(row[:margin]) if cell is not None), margin)
         # In a sheet, "#1" before numbers is a label, where in a text file it would start a comment.
         data = sum(isinstance(cell, int | float) for cell in row) >= 2
@@ -74,7 +78,7 @@ def _as_text(rows: Iterable[tuple[Any, ...]]) -> bytes:
 
 
 def _cell_text(cell: str, among_numbers: bool) -> str:
-    text = " ".join(cell.split())
+    text = " ".join(cell[:_LONGEST_CELL].split())
     label = (
         among_numbers and text.startswith(("'", "#", "%", "//")) and not re.fullmatch(SPREADSHEET_ERROR, text)
     )

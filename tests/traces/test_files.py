@@ -126,6 +126,13 @@ def test_an_endless_line_is_refused(read, monkeypatch):
         read(samples.tidy() + "1" * 300_000)
 
 
+def test_one_text_shared_by_many_cells_is_no_way_round(read, monkeypatch):
+    book = samples.workbook(data=samples.lines(*["word" * 2000] * 50))
+    monkeypatch.setattr(limits, "most_unpacked", lambda packed: 10**5)
+    with pytest.raises(InputError, match="unpacked, it would exceed"):
+        read(book)
+
+
 def packed_matlab(size):
     body = zlib.compress(bytes(size))
     return b"MATLAB 5.0".ljust(124) + b"\0\1IM" + struct.pack("<II", 15, len(body)) + body

@@ -36,6 +36,7 @@ class Numbers:
     def matrix(self, values: np.ndarray) -> dict[str, list[int]] | None:
         if values.ndim != 2 or values.dtype.kind not in "uif":
             return None
+        self.spend(max(0, 8 * values.size - values.nbytes))
         # Differences of unsigned integers would wrap around.
         self.parts.append(values.astype(float).tobytes())
         self.count += values.size
