@@ -8,9 +8,10 @@ from io import BytesIO
 
 import numpy as np
 import pytest
-from traces.samples import MATLAB_SAMPLES, SAMPLES, Sample, zipped
+from traces.samples import MATLAB_SAMPLES, SAMPLES, Sample, run_dataset, zipped
 
 from cytojax.errors import InputError
+from cytojax.traces.read import read_traces
 
 ROUNDS = int(os.environ.get("CYTOJAX_FUZZ_ROUNDS", "150"))
 PIECES = [
@@ -82,4 +83,22 @@ def test_damaged_files(read, name):
         assert len(set(traces.names)) == len(traces.names) == traces.filament.max() + 1
         if traces.time is not None:
             assert (np.diff(traces.time)[np.diff(traces.filament) == 0] > 0).all()
+    assert 0 < refused < rounds
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_damaged_stores(tmp_path):
+    run_dataset().to_zarr(store := tmp_path / "run.zarr", zarr_format=3)
+    files = [path for path in sorted(store.rglob("*")) if path.is_file() and "c" in path.parts[-6:]]
+    rng, refused, rounds = random.Random(0), 0, ROUNDS // 10
+    for _ in range(rounds):
+        file = rng.choice([store / "zarr.json", rng.choice(files)])
+        whole = file.read_bytes()
+        file.write_bytes(damaged(whole, rng))
+        try:
+            assert np.isfinite(read_traces(store).points).all()
+        except InputError as error:
+            assert "run.zarr: " in str(error)
+            refused += 1
+        file.write_bytes(whole)
     assert 0 < refused < rounds
