@@ -72,7 +72,8 @@ def fit(
       cytojax fit spirals.csv --scene spiral.cym --free microtubule:rigidity --free kinesin:unloaded_speed
     """
     model = scene_fit.SceneOptions(scene, free, fibers, unoriented, members, checkpoint)
-    model.check(temperature=temperature, initial_rigidity=initial_rigidity)
+    other_method = None if method is Method.likelihood else method
+    model.check(temperature=temperature, initial_rigidity=initial_rigidity, method=other_method)
     seconds = None if exposure is None else parse_time(exposure, "--exposure", allow_zero=True)
     kelvin = None if temperature is None else parse_temperature(temperature, "--temperature")
     plot = options.checked_plot_path(plot, paths, overwrite)
