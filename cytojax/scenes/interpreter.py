@@ -35,6 +35,7 @@ _LIMITS = {
     "commands, with repeats counted": limits.COMMANDS_RUN,
     "objects": limits.OBJECTS,
     "points of fibers and bodies": limits.POINTS,
+    "fibers and bodies": limits.FIBERS_AND_BODIES,
     "steps": limits.STEPS,
 }
 
@@ -74,6 +75,9 @@ class Interpreter:
             self._count("commands, with repeats counted", times, command.where)
             with self.scope.problems.gathered():
                 yield from self._command(command, times, depth)
+            # Checking should have found every error. One that it missed must not pass in silence.
+            if not self._checking and self.scope.problems.errors:
+                self.scope.problems.settle()
 
     def _command(self, command: Command, times: int, depth: int) -> Iterator[Operation]:
         where = command.where
@@ -204,5 +208,6 @@ class Interpreter:
         options.finish(f"`new {kind.name}`")
         self._count("objects", times * size.objects, where)
         self._count("points of fibers and bodies", times * size.points, where)
+        self._count("fibers and bodies", times * size.fibers_and_bodies, where)
         self.scope = scope.with_created(*size.classes)
         self._actions.append(action)

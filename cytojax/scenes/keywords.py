@@ -93,7 +93,7 @@ KEYS: dict[str, list[Key]] = {
     "space": [],
     "fiber": [
         Key("rigidity", v.non_negative, REQUIRED),
-        Key("segmentation", v.positive, 1.0),
+        Key("segmentation", v.positive_size, 1.0),
         Key("min_length", v.non_negative, 0.008),
         Key("max_length", v.positive_or_infinite, inf),
         Key("total_polymer", v.non_negative_or_infinite, inf),
@@ -169,7 +169,7 @@ KEYS: dict[str, list[Key]] = {
     ],
     "bundle": [
         Key("stiffness", v.non_negative, REQUIRED),
-        Key("overlap", v.non_negative, REQUIRED),
+        Key("overlap", v.size, REQUIRED),
         *ignored("bipolar"),
         *_REGROWTH,
     ],

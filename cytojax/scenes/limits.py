@@ -8,6 +8,7 @@ COMMANDS_WRITTEN = 50_000  # with `for` loops and `read` written out
 COMMANDS_RUN = 10_000_000  # with `repeat` written out too
 STEPS = 10**12
 OBJECTS = 10_000_000  # of every kind, over the whole scene
+FIBERS_AND_BODIES = 1_000_000
 POINTS = 20_000_000  # of fibers, solids and spheres
 POINTS_EACH = 100_000
 CLASSES = 200

@@ -61,9 +61,9 @@ def _custom_holds(keys: list[str], radius: float, options: Options, scope: Scope
 
 def _holds(count: int, radius: float, options: Options, scope: Scope) -> Layout:
     pattern, dim = options.get("type", _TYPES, "radial"), scope.dim
-    inner = options.get("radius[1]", v.non_negative, 0.0)
-    separation = options.get("seed_diameter separation", v.non_negative, _SEED_DIAMETER)
-    opening = options.get("aster_angle angle", v.non_negative, np.pi)
+    inner = options.get("radius[1]", v.size, 0.0)
+    separation = options.get("seed_diameter separation", v.size, _SEED_DIAMETER)
+    opening = options.get("aster_angle angle", v.size, np.pi)
     if pattern != "disc" and inner >= radius:
         raise SceneError(
             options.where, "An aster's second `radius`, the inner one, must be less than its first."
@@ -107,7 +107,7 @@ def aster(kind: Class, copies: int, options: Options, scope: Scope) -> tuple[Rec
     count, recipe = members(kind, "fibers", options, scope, fiber_recipe)
     check_turnover(kind, recipe, options, scope)
     keys = options.numbered("fiber") or options.numbered("anchor")
-    radius = options.get("radius", v.positive, 1.0) if keys else options.get("radius", v.positive)
+    radius = options.get("radius", v.positive_size, 1.0) if keys else options.get("radius", v.positive_size)
     if keys and len(keys) != count:
         raise SceneError(
             options.where,

@@ -67,7 +67,7 @@ def _points(key: str, options: Options, scope: Scope, *, on_surface: bool) -> _P
     where = given.pop(0)
     if on_surface and where.text.strip() in ("surface", "on"):
         where = dataclasses.replace(where, text="sphere 1")
-    radius = v.non_negative(given.pop(0)) if given and v.is_number(given[0].text) and not on_surface else 0.0
+    radius = v.size(given.pop(0)) if given and v.is_number(given[0].text) and not on_surface else 0.0
     return _Points(_draw(where, scope), count, radius, [_Riders.read(source, scope) for source in given])
 
 
@@ -81,7 +81,7 @@ def _covered_ball(key: str, options: Options, scope: Scope) -> _Points:
     return _Points(
         _draw(options.get(key, v.verbatim), scope),
         1,
-        options.get(f"{key}[1]", v.positive),
+        options.get(f"{key}[1]", v.positive_size),
         riders,
         has_axes=True,
     )
@@ -100,7 +100,7 @@ def _anchor(key: str, options: Options, scope: Scope, points: int) -> _Points:
     ]
     if max(ends) >= points:
         raise SceneError(options.where, f"`{key}` names a point beyond the {points} that the solid has.")
-    between = (ends[0], ends[1], options.get(f"{key}[2]", v.number))
+    between = (ends[0], ends[1], options.get(f"{key}[2]", v.coordinate))
     riders = [_Riders.read(source, scope) for source in options.all(key, 3)]
     return _Points(lambda rng, n: np.zeros((n, scope.dim)), 1, 0.0, riders, between)
 
@@ -112,7 +112,7 @@ def _centre(radius: float, dim: int) -> _Points:
 def _radius(options: Options) -> float:
     if variation := options.find("radius[1]"):
         raise unsupported(variation.where, "A second value of `radius`", "Use one `new` for each radius.")
-    return options.get("radius", v.positive)
+    return options.get("radius", v.positive_size)
 
 
 def _solid_points(options: Options, scope: Scope, core_radius: float | None) -> list[_Points]:
@@ -152,7 +152,7 @@ def body_recipe(kind: Class, options: Options, scope: Scope, core_radius: float 
         else []
     )
     count = sum(group.count for group in groups)
-    size = Size((kind.name,), 1, count)
+    size = Size((kind.name,), 1, count, 1)
     size = sum((riders.size(group.count) for group in groups for riders in group.riders), size)
     size = sum((riders.size(count) for riders in anywhere), size)
     limits.within(size.points, limits.POINTS_EACH, "points on one body", options.where)

@@ -103,15 +103,15 @@ def _attachments(options: Options, scope: Scope, segmentation: float) -> list[tu
 def _lengths(kind: Class, options: Options) -> tuple[Callable[[Generator], float], float]:
     """A draw of the length, and about the longest that it gives."""
     key = "fiber_length" if "fiber_length" in options else "length"
-    mean, variation = options.get(key, v.positive, 1.0), options.find(f"{key}[1]")
+    mean, variation = options.get(key, v.positive_size, 1.0), options.find(f"{key}[1]")
     shortest, longest = max(kind["min_length"], _SHORTEST), kind["max_length"]
     if variation is None:
-        return lambda rng: max(mean, _SHORTEST), mean
+        return lambda rng: mean, mean
     if variation.text.strip() == "exponential":
         return lambda rng: min(max(mean * rng.exponential(), shortest), longest), min(
             _EXPONENTIAL_TAIL * mean, longest
         )
-    spread = v.non_negative(variation)
+    spread = v.size(variation)
     return lambda rng: min(max(mean + spread * rng.uniform(-1, 1), shortest), longest), mean + spread
 
 
@@ -173,5 +173,5 @@ def fiber_recipe(kind: Class, options: Options, scope: Scope) -> Recipe:
             world.add_molecules(molecule.name, bound)
         return world
 
-    size = Size((kind.name,), 1, 2 + longest / segmentation)
+    size = Size((kind.name,), 1, 2 + longest / segmentation, 1)
     return Recipe(make, sum((Size((c.name,), 1) * count for count, c, _ in attachments), size))

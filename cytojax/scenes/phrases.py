@@ -55,7 +55,7 @@ class Phrase:
         """So many numbers, filled up to `most` with zeros."""
         found: list[float] = []
         while len(found) < most and v.is_number(self.peek()):
-            found.append(v.number(dataclasses.replace(self.source, text=self.word())))
+            found.append(v.coordinate(dataclasses.replace(self.source, text=self.word())))
         if len(found) < least:
             raise self.error("a number is missing.")
         return found + [0.0] * (most - len(found))

@@ -92,8 +92,8 @@ class Placement:
         )
         trials, draws = 0, 0
         while (wanted := np.flatnonzero(~poses.placed)).size and trials < (most := self._trials or _TRIALS):
-            # The last few objects take many trials at once. A place that nothing finds is given up early.
-            if draws > _MOST_DRAWS and not poses.placed.any():
+            # The last few objects take many trials at once. Many draws in vain end the search.
+            if draws > _MOST_DRAWS:
                 break
             copies = min(max(1, min(trials, 4096 // len(wanted))), most - trials)
             wanted = np.tile(wanted, copies)
@@ -105,7 +105,7 @@ class Placement:
                 good[good] = np.logical_and.reduceat(self._space.contains(np.vstack(moved)), starts)
             poses.placed[wanted[good]] = True
             poses.positions[wanted[good]], poses.rotations[wanted[good]] = at[good], rotations[good]
-            trials, draws = trials + copies, draws + len(wanted)
+            trials, draws = trials + copies, 0 if good.any() else draws + len(wanted)
         self._report(int(poses.placed.sum()), count)
         return poses
 

@@ -1,6 +1,7 @@
 """What the readers of `new` share."""
 
 import dataclasses
+import operator
 import re
 from collections.abc import Callable, Mapping
 
@@ -23,12 +24,17 @@ class Size:
     classes: tuple[str, ...] = ()
     objects: float = 0
     points: float = 0
+    fibers_and_bodies: float = 0
+
+    @property
+    def _amounts(self) -> tuple[float, ...]:
+        return self.objects, self.points, self.fibers_and_bodies
 
     def __add__(self, other: "Size") -> "Size":
-        return Size(self.classes + other.classes, self.objects + other.objects, self.points + other.points)
+        return Size(self.classes + other.classes, *map(operator.add, self._amounts, other._amounts))
 
     def __mul__(self, count: int) -> "Size":
-        return Size(self.classes, count * self.objects, count * self.points) if count else Size()
+        return Size(self.classes, *(count * amount for amount in self._amounts)) if count else Size()
 
 
 @dataclasses.dataclass(frozen=True)

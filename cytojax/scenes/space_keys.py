@@ -12,32 +12,32 @@ from cytojax.scenes.options import Options
 from cytojax.scenes.problems import Problems, SceneError, Where, quoted
 from cytojax.scenes.syntax import Text
 
-_RADIUS = [Key("radius", v.scaled(v.non_negative, 0.5), None, "diameter"), Key("radius", v.non_negative, 0.0)]
-_ROD = [*_RADIUS, Key("length", v.non_negative, 0.0)]
+_RADIUS = [Key("radius", v.scaled(v.size, 0.5), None, "diameter"), Key("radius", v.size, 0.0)]
+_ROD = [*_RADIUS, Key("length", v.size, 0.0)]
 _SIDES = [
-    Key(f"side{axis}", v.scaled(v.non_negative, factor), 0.0, f"{key}[{axis}]")
+    Key(f"side{axis}", v.scaled(v.size, factor), 0.0, f"{key}[{axis}]")
     for key, factor in (("radius", 2), ("diameter", 1), ("length", 1))
     for axis in range(3)
 ]
-_FLOORS = [Key("bottom", v.number), Key("top", v.number)]
+_FLOORS = [Key("bottom", v.coordinate), Key("top", v.coordinate)]
 _KEYS = {
     "sphere circle": _RADIUS,
     "rectangle square": _SIDES,
     "periodic": _SIDES,
     "strip": [*_SIDES, *_FLOORS],
     "ellipse ellipsoid": _SIDES,
-    "dice": [*_SIDES[3:], Key("edge", v.non_negative, 0.0, "edge radius")],
+    "dice": [*_SIDES[3:], Key("edge", v.size, 0.0, "edge radius")],
     "capsule spherocylinder": _ROD,
     "cylinder": _ROD,
     "cylinderP": _ROD,
     "cylinderZ": [*_ROD, *_FLOORS],
-    "torus": [*_RADIUS, Key("curvature", v.non_negative, 0.0)],
+    "torus": [*_RADIUS, Key("curvature", v.size, 0.0)],
     "polygon": [
         *_RADIUS,
         Key("order", v.whole, 0),
-        Key("angle", v.number, 0.0),
-        Key("scale", v.positive, 1.0),
-        Key("height", v.non_negative, 0.0),
+        Key("angle", v.coordinate, 0.0),
+        Key("scale", v.positive_size, 1.0),
+        Key("height", v.size, 0.0),
     ],
 }
 _SHAPE = v.choice(
@@ -57,7 +57,7 @@ def _spell_out_geometry(shape: str | None, options: Options) -> None:
     shape = options.get("shape", _SHAPE, shape)
     if shape == "polygon" and words:
         options.put({"file": dataclasses.replace(source, text=words.pop(0))})
-    sizes = [v.number(dataclasses.replace(source, text=word)) for word in words]
+    sizes = [v.coordinate(dataclasses.replace(source, text=word)) for word in words]
     first, second, third = [*sizes, 0.0, 0.0, 0.0][:3]
     spelt = {
         "sphere": {"radius": first},
@@ -80,7 +80,7 @@ def _corners(rows: list[Text]) -> np.ndarray:
     words = [[dataclasses.replace(row, text=word) for word in row.text.split()[:2]] for row in rows]
     if short := next((row for row, pair in zip(rows, words, strict=True) if len(pair) < 2), None):
         raise short.error(f"needs two coordinates for each corner, but has {quoted(short.text)}.")
-    return np.array([[v.number(word) for word in pair] for pair in words]).reshape(-1, 2)
+    return np.array([[v.coordinate(word) for word in pair] for pair in words]).reshape(-1, 2)
 
 
 def updated(space: Class, options: Options, problems: Problems, read: Callable[[Text], Text]) -> Class:

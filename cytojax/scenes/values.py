@@ -14,6 +14,7 @@ Reader = Callable[[Text], Any]
 NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 NAME = r"[^\W\d]\w{0,99}"
 _NUMBER_OR_INFINITY = re.compile(rf"{NUMBER}|[+-]?inf(?:inity)?", re.IGNORECASE)
+_FARTHEST = 1e6  # µm
 _LARGEST = 1e30  # so that products of a few values stay finite
 
 
@@ -39,6 +40,10 @@ non_negative = _number("a finite number, zero or more", lambda x: x >= 0)
 non_positive = _number("a finite number, zero or less", lambda x: x <= 0)
 positive_or_infinite = _number("a number above zero, or inf", lambda x: x > 0, infinite=True)
 non_negative_or_infinite = _number("a number, zero or more, or inf", lambda x: x >= 0, infinite=True)
+# With larger lengths, rounding would make the points of a short fiber coincide.
+coordinate = _number("a number within ±1,000,000", lambda x: abs(x) <= _FARTHEST)
+size = _number("a length from 0 to 1,000,000 µm", lambda x: 0 <= x <= _FARTHEST)
+positive_size = _number("a length from 1e-6 to 1,000,000 µm", lambda x: 1 / _FARTHEST <= x <= _FARTHEST)
 probability = _number("a number from 0 to 1", lambda x: 0 <= x <= 1)
 _whole = _number("a whole number, zero or more", lambda x: x >= 0 and x == int(x))
 

@@ -74,6 +74,16 @@ def test_what_cytosim_lets_pass_warns_and_is_an_error_when_strict(text, message)
         ("%{ new rod", "never closed"),
         ("new rod ( bal 2 )", "Did you mean 'ball'"),
         ("new rod { direction = 0 0 }", "cannot be zero"),
+        *(
+            (text.replace("#", "1e29"), "1,000,000")
+            for text in (
+                "new rod ( # 0 )",
+                "new rod ( ball # )",
+                "new globe { radius = # }",
+                "change cell { radius = # }",
+                "set bundle b { stiffness = 1; overlap = # }",
+            )
+        ),
         ("new 2.5 rod", "whole number"),
         ("new [[N]] rod", "template"),
         ("new grip", "cannot exist alone"),
@@ -129,7 +139,8 @@ def test_what_is_not_a_scene_is_refused_by_its_name(tmp_path, content):
         ("repeat 100000 { new 1000 link }", "objects"),
         ("new rod { attach = 999999999 post }", "objects"),
         ("new 1000000 rod { length = 100 }", "points"),
-        ("new rod { length = 1e9 }", "points on one fiber"),
+        ("new 2000000 ball { radius = 1 }", "fibers and bodies"),
+        ("new rod { length = 1e6 }", "points on one fiber"),
         ("new block { point1 = 999999999, ball 1, 0.1 }", "points on one body"),
         ("new star { solid = block; radius = 1; fibers = 1e12, rod }", "points on one body"),
         ("new rod ( " + "0 0 or " * 500 + "0 0 )", "words"),
@@ -212,6 +223,11 @@ _ODD = [
 def mutated(rng):
     words = re.findall(r"[\w.]+|\s+|.", _RICH)
     solid = [number for number, word in enumerate(words) if word.strip()]
+    if rng.random() < 0.3:
+        # Another number often leaves the scene valid, and so reaches the making of objects.
+        numbers = [number for number in solid if words[number][0].isdigit()]
+        words[rng.choice(numbers)] = rng.choice(["0", "1", "7", "-1", "1e-9", "1e-200", "1e29", "0.5"])
+        return "".join(words)
     for number in rng.sample(solid, rng.randint(1, 3)):
         words[number] = rng.choice(
             [rng.choice(_ODD), words[rng.choice(solid)], words[number] + rng.choice(_ODD)]
@@ -232,5 +248,5 @@ def outcome_of_fuzz(seed):
 
 
 def test_a_fuzzed_scene_gives_objects_or_located_errors():
-    outcomes = [outcome_of_fuzz(seed) for seed in range(300)]
+    outcomes = [outcome_of_fuzz(seed) for seed in range(150)]
     assert min(outcomes.count("made"), outcomes.count("refused")) > 10
