@@ -53,7 +53,7 @@ class SceneOptions:
     checkpoint: Path | None
 
     def check(self, **thermal: object) -> None:
-        """Refuse what would be ignored. `thermal` holds the options of the rigidity fit, if they were given."""
+        """Refuse what would be ignored. `thermal` holds the rigidity fit's options, None if not given."""
         if self.scene is None:
             if given := [name for name, value in vars(self).items() if value]:
                 raise InputError(f"--{given[0]} is for fitting a scene. Name that with --scene MODEL.cym.")

@@ -47,8 +47,8 @@ def scene_model(scene: Scene, free: list[str], times: np.ndarray | None) -> Scen
             if edit or operation.solve != solve:
                 if now > first:
                     raise InputError(
-                        f"{scene.name}, line {(edit or operation).line}: the scene changes at {now:g} s, while the "
-                        "traces run. Fit the frames before that time, or those after it."
+                        f"{scene.name}, line {(edit or operation).line}: the scene changes at {now:g} s, "
+                        "while the traces run. Fit the frames before that time, or those after it."
                     )
                 lead_in, solve, edit = number, operation.solve, None
             now += operation.steps * float(system.time_step)
@@ -67,12 +67,12 @@ def _plain(scene: Scene) -> System | Callable[[int], System]:
 
 def _check_kept(scene: Scene, edit: Edit, free: list[str], before: System, after: System) -> None:
     for address in free:
-        if has_address(before, address) and has_address(after, address):
-            if value_of(before, address) != value_of(after, address):
-                raise InputError(
-                    f"{scene.name}, line {edit.line}: the scene changes {address}, so it has no one value to "
-                    "fit. Remove the change."
-                )
+        kept = has_address(before, address) and has_address(after, address)
+        if kept and value_of(before, address) != value_of(after, address):
+            raise InputError(
+                f"{scene.name}, line {edit.line}: the scene changes {address}, so it has no one value to "
+                "fit. Remove the change."
+            )
 
 
 def _lead_in(operations: list[Operation], seed: int, values: dict[str, float] | None) -> System:

@@ -21,8 +21,16 @@ def test_gradients_in_rates_match_theory(case):
     build, observe, law, addresses = systems.CASES[case]
     system, steps = build(), np.arange(24, 41, 4)
     found = cj.expected_gradient(
-        system, 0, 40, observe=observe, parameters=addresses, members=512, save_every=4, skip=20,
-        method="score", mechanics=False,
+        system,
+        0,
+        40,
+        observe=observe,
+        parameters=addresses,
+        members=512,
+        save_every=4,
+        skip=20,
+        method="score",
+        mechanics=False,
     )
     assert abs(found.value - law(system, steps)) < 3 * found.value_error
     for address, exact in systems.exact_gradient(law, system, addresses, steps).items():

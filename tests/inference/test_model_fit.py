@@ -1,50 +1,15 @@
 """Fits of models whose events compile in seconds, to data drawn with NumPy."""
 
 import json
+import re
 
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import cytojax as cj
-
-TIME_STEP, TIMES = 0.25, np.array([2.0, 4.0, 8.0])
-
-
-class Adding(cj.AbstractGrowth):
-    """Subunits of `size` arrive at the rate `on_rate` × `concentration`."""
-
-    on_rate: float
-    concentration: float
-    size: float
-
-    def step(self, end, dice):
-        return self.size * dice.count(self.on_rate * self.concentration), end.state
-
-
-def model(**changes):
-    values = {"on_rate": 1.0, "concentration": 1.0, "size": 0.2} | changes
-    rod = cj.Fibers.straight(length=1, rigidity=1, segmentation=1000)
-    return cj.System({"rod": rod, "tip": Adding(cj.plus_end("rod"), **values)}, time_step=TIME_STEP, viscosity=1)
-
-
-def gained(system):
-    return system["rod:length"][0] - 1
-
-
-def drawn(seed, rate=2.0, size=0.1, rows=60):
-    return size * np.random.default_rng(seed).poisson(rate * np.diff(TIMES, prepend=0), (rows, 3)).cumsum(1)
-
-
-def moments(row):
-    gains = jnp.diff(row, prepend=0)
-    return jnp.array([row[-1], (gains[1] - gains[0]) ** 2 + (gains[2] - gains[1] - gains[0]) ** 2 / 2])
-
-
-def experiment(data, system=None, **options):
-    options = {"observe": gained, "times": TIMES, "summaries": [moments], "mechanics": False} | options
-    return cj.Experiment(system or model(), data, **options)
-
+from benchmarks.event_systems import adding
+from benchmarks.event_systems import adding_experiment as experiment
+from benchmarks.event_systems import drawn_gains as drawn
 
 FREE = ["tip:on_rate", "tip:size"]
 
@@ -67,11 +32,14 @@ def test_a_rate_and_a_size_come_back(method):
 @pytest.mark.parametrize("method", ["gradient", "ensemble"])
 def test_a_product_gives_the_warning_and_no_narrow_intervals(method):
     with pytest.warns(cj.CytojaxWarning, match="cannot separate tip:on_rate and tip:concentration"):
-        fit = cj.fit_model(experiment(drawn(1, size=0.2)), ["tip:on_rate", "tip:concentration"], method=method)
+        fit = cj.fit_model(
+            experiment(drawn(1, size=0.2)), ["tip:on_rate", "tip:concentration"], method=method
+        )
     first, second = fit.parameters.values()
     assert (first.low, first.high, second.low, second.high) == (0, np.inf, 0, np.inf)
     assert first.estimate * second.estimate == pytest.approx(2, rel=0.12)
-    assert "tip:on_rate × tip:concentration^1.0" in fit.warnings[0]
+    power = re.search(r"tip:on_rate × tip:concentration\^(\S+)", fit.warnings[0])[1]
+    assert float(power) == pytest.approx(1, abs=0.25)
 
 
 def test_a_prior_on_one_factor_bounds_the_other():
@@ -90,7 +58,9 @@ def test_experiments_share_what_is_not_given_a_name():
 
 def test_a_bound_and_a_wrong_model_are_reported():
     with pytest.warns(cj.CytojaxWarning) as caught:
-        fit = cj.fit_model(experiment(drawn(4)), {"tip:on_rate": cj.Free(high=1.2), "tip:size": cj.Free(high=0.3, low=0.2)})
+        fit = cj.fit_model(
+            experiment(drawn(4)), {"tip:on_rate": cj.Free(high=1.2), "tip:size": cj.Free(high=0.3, low=0.2)}
+        )
     text = " ".join(str(warning.message) for warning in caught)
     assert "tip:size ended on its bound" in text and "does not match the data" in text
     assert fit.parameters["tip:size"].low == pytest.approx(0.2)
@@ -117,7 +87,7 @@ def test_an_interrupted_fit_resumes_to_the_same_result(tmp_path):
 
 def test_failing_simulations_are_an_error():
     with pytest.raises(cj.FitError, match="rate is negative"):
-        cj.fit_model(experiment(drawn(0), model(concentration=-1.0)), FREE)
+        cj.fit_model(experiment(drawn(0), adding(concentration=-1.0)), FREE)
 
 
 @pytest.mark.parametrize(

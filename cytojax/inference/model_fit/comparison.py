@@ -110,7 +110,8 @@ def _steps(system: System, times: np.ndarray) -> np.ndarray:
     if not (steps.min() >= 0 and 0 < steps.max() < _LONGEST_RUN):
         raise InputError(
             f"The data's times run from {times.min():g} to {times.max():g} s, but the model starts at "
-            f"{float(system.time):g} s, with steps of {float(system.time_step):g} s. Count times from its start."
+            f"{float(system.time):g} s, with steps of {float(system.time_step):g} s. Count times from its "
+            "start."
         )
     return steps.astype(int)
 
@@ -199,8 +200,8 @@ def _of_traces(experiment: Experiment, system: System) -> Comparison:
     interval = float(np.median(gaps)) if len(gaps) else max(time_step, camera.exposure)
     if max(time_step, camera.exposure) > 1.05 * interval:
         raise InputError(
-            f"The frames are {interval:g} s apart, which is less than the model's time step ({time_step:g} s) "
-            f"or the exposure ({camera.exposure:g} s). Reduce that, or check the unit of time."
+            f"The frames are {interval:g} s apart, which is less than the model's time step ({time_step:g} "
+            f"s) or the exposure ({camera.exposure:g} s). Reduce that, or check the unit of time."
         )
     own_steps = _steps(system, times)
     steps, frame, count = np.unique(own_steps, return_inverse=True, return_counts=True)

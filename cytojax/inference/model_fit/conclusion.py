@@ -82,9 +82,11 @@ def _of_search(
 ) -> Iterator[str]:
     space = problem.coordinates
     if not state.converged:
-        yield f"{UNSETTLED} in {len(state.loss)} rounds. Start again from its estimates, or use more members."
+        yield f"{UNSETTLED} in {len(state.loss)} rounds. Start from its estimates, or use more members."
     if state.failed:
-        yield f"{state.failed} simulation(s) failed and were left out, which may bias the fit. Reduce time_step."
+        yield f"{state.failed} run(s) failed and were left out, which may bias the fit. Reduce time_step."
+    if verdict.doubtful and not verdict.complete:
+        yield "A weak effect is near the simulations' noise. More members may tell more."
     for arm, part in zip(problem.arms, verdict.parts, strict=True):
         lacking = (part.local.line.typical_weight == 0) & (arm.target.data.counts.sum(0) > 0)
         if lacking.any():
@@ -119,15 +121,14 @@ def _of_parameters(
     alone = np.diag(flat) > 1 - _INVOLVED
     tangled = (np.diag(flat) > _INVOLVED) & ~alone
     if (alone & asked).any():
-        yield f"{UNDETERMINED} {_listed(names[alone & asked].tolist())}. Fix what you know, or add other data."
+        yield f"{UNDETERMINED} {_listed(names[alone & asked].tolist())}. Fix it, or add other data."
     if (tangled & asked).any():
         first, last = np.flatnonzero(tangled)[[0, -1]]
-        only = "only some combinations of them matter"
+        only = "they fix only some combinations"
         if tangled.sum() == 2 and space.logarithmic[tangled].all() and abs(flat[first, last]) > _INVOLVED:
-            only = (
-                f"only {names[first]} × {names[last]}^{-flat[first, first] / flat[first, last]:.1f} matters"
-            )
-        yield f"{INSEPARABLE} {_listed(names[tangled].tolist())}: {only}. Fix one, or add another kind of data."
+            power = -flat[first, first] / flat[first, last]
+            only = f"they fix only about {names[first]} × {names[last]}^{power:.1f} together"
+        yield f"{INSEPARABLE} {_listed(names[tangled].tolist())}: {only}. Fix one, or add data."
     rest = asked & ~alone & ~tangled
     for first, last in zip(
         *np.nonzero(np.triu(np.abs(correlations) > _TIED, 1) & np.outer(rest, rest)), strict=True
@@ -137,4 +138,4 @@ def _of_parameters(
             f"{correlations[first, last]:.3f}. A small fault of the model would move both."
         )
     if (loose := rest & (errors > _LOOSE)).any():
-        yield f"The data only loosely determine {_listed(names[loose].tolist())}, so the interval is a rough one."
+        yield f"The data only loosely determine {_listed(names[loose].tolist())}, so the interval is rough."

@@ -19,6 +19,7 @@ Matrix = Float[np.ndarray, "parameters parameters"]
 
 _FOLDS = 12
 _FALSE_SLOPE = 0.002  # the chance that noise alone passes for a slope
+_CLEAR_GAIN = 9.0  # in chi-squared
 _CHANCE = 0.1  # intervals are widened by scatter or misfit beyond what is this likely
 
 
@@ -103,15 +104,31 @@ class Verdict:
         return float(chdtri(freedom, _FALSE_SLOPE) / freedom)
 
     @cached_property
+    def _directions(self) -> tuple[Vector, Matrix, Matrix]:
+        """Squared slopes over their noise, along axes that share neither; those axes, and their duals."""
+        ratios, axes = eigh(self.apparent, self.slope_noise + np.diag(1e-9 * np.diag(self.apparent) + 1e-9))
+        return ratios, axes, np.linalg.inv(axes).T
+
+    @cached_property
     def _believed(self) -> tuple[Matrix, Matrix]:
         """The information, and the projection of a gradient on the directions that have any.
 
         Noisy slopes seem to tell apart parameters that only act together, so their noise is taken out.
         """
-        ridge = np.diag(1e-9 * np.diag(self.apparent) + 1e-9)
-        ratios, vectors = eigh(self.apparent, self.slope_noise + ridge)
-        kept, back = ratios > self.significant, np.linalg.inv(vectors).T
-        return (back * kept * (ratios - 1)) @ back.T, (back * kept) @ vectors.T
+        ratios, axes, duals = self._directions
+        kept = ratios > self.significant
+        return (duals * kept * (ratios - 1)) @ duals.T, (duals * kept) @ axes.T
+
+    @property
+    def complete(self) -> bool:
+        """Whether the slopes are believed in every direction."""
+        return bool((self._directions[0] > self.significant).all())
+
+    @property
+    def doubtful(self) -> bool:
+        """Whether some slope is so near its noise that more members might change the verdict."""
+        ratios = self._directions[0]
+        return bool(((ratios > self.significant**0.25) & (ratios < 2 * self.significant)).any())
 
     @property
     def information(self) -> Matrix:
@@ -130,15 +147,18 @@ class Verdict:
 
     def step(self, longest: float) -> Vector:
         """A Levenberg-Marquardt step within the bounds."""
-        space, here = self.coordinates, self.centre
-        gradient = self._believed[1] @ np.sum(
-            [part.local.pull @ part.local.residual for part in self.parts], 0
+        space, here, (ratios, axes, duals) = self.coordinates, self.centre, self._directions
+        pulls = axes.T @ np.sum([part.local.pull @ part.local.residual for part in self.parts], 0)
+        # A slope that is not yet believed is still followed if it promises to remove a clear misfit.
+        followed = (ratios > self.significant) | ((ratios > 1) & (pulls**2 > _CLEAR_GAIN * ratios))
+        gradient = duals @ (followed * pulls) + ~space.vague * space.prior_precision * (
+            here - space.prior_mean
         )
-        gradient += space.prior_precision * (here - space.prior_mean)
+        undamped = (duals * followed * ratios) @ duals.T + np.diag(space.prior_precision)
         free = ~((here <= space.low) & (gradient > 0) | (here >= space.high) & (gradient < 0))
         optimiser, damping = optax.chain(_scale_by_curvature(), optax.scale(-1.0)), 0.0
         while True:
-            curvature = self.curvature + damping * np.eye(len(here))
+            curvature = undamped + damping * np.eye(len(here))
             updates = optimiser.update(gradient, optimiser.init(here), here, curvature=curvature, free=free)[
                 0
             ]

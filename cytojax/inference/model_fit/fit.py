@@ -9,7 +9,6 @@ from typing import Literal
 import numpy as np
 
 from cytojax.errors import CytojaxWarning, InputError
-from cytojax.inference.ensembles.members import is_small
 from cytojax.inference.model_fit.conclusion import conclude
 from cytojax.inference.model_fit.experiment import Experiment
 from cytojax.inference.model_fit.free import Free
@@ -19,10 +18,9 @@ from cytojax.inference.model_fit.search import Search
 from cytojax.inference.model_fit.state import State
 from cytojax.numerics.precision import require_float64
 from cytojax.objects.part import one_of, whole_number
-from cytojax.simulation.system import System
 
-_PER_REPLICATE = 10
-_USUAL, _MOST_SMALL, _MOST_LARGE = 48, 4096, 96
+_PER_REPLICATE = 8
+_SMALL, _LARGE = (128, 4096), (32, 64)  # the fewest and most members, for models that run in batches or alone
 
 
 def fit_model(
@@ -43,7 +41,7 @@ def fit_model(
             a parameter, unless it is written as `"experiment/address"`. The models' values are the start.
         method: how the summaries' slopes are found. `"gradient"` differentiates each run, events included.
             `"ensemble"` runs members at scattered parameters. `"auto"` takes the first where it is sound.
-        members: the runs of each experiment that the result rests on. By default ten times the data.
+        members: the runs of each experiment that the result rests on. By default eight times the data.
         checkpoint: a file that is written after each round. If it exists, the fit resumes from it.
         progress: called with a line of text after each round, and when the method changes.
 
@@ -120,10 +118,9 @@ def _described(free: Sequence[str] | Mapping[str, Free]) -> Mapping[str, Free]:
 
 
 def _enough(problem: Problem) -> int:
-    """So that simulation noise widens the intervals by 5%, where that can be afforded."""
+    """So that simulation noise widens the intervals by 6%, where that can be afforded."""
     counts = []
     for arm in problem.arms:
-        cheap = isinstance(arm.model, System) and is_small(arm.model)
         replicates = arm.comparison.amount / arm.comparison.per_member
-        counts.append(min(round(_PER_REPLICATE * replicates), _MOST_SMALL if cheap else _MOST_LARGE))
-    return max(_USUAL, *counts)
+        counts.append(int(np.clip(_PER_REPLICATE * replicates, *(_SMALL if arm.cheap else _LARGE))))
+    return max(counts)

@@ -14,7 +14,7 @@ from cytojax.errors import InputError
 Vector = Float[np.ndarray, " parameters"]
 
 SIGMAS = 1.959964
-# The deviation of the prior when none is given. It only keeps the search finite where the data are silent.
+# The deviation of the prior when none is given. It pulls nowhere, and only keeps steps finite.
 _VAGUE = 3.0
 
 

@@ -13,7 +13,7 @@ from jaxtyping import Float, PRNGKeyArray
 from cytojax.errors import InputError
 from cytojax.forces.protocol import suggestion
 from cytojax.inference.ensembles.addresses import assigned, has_address, split, value_of
-from cytojax.inference.ensembles.members import Members, Start
+from cytojax.inference.ensembles.members import Members, Start, is_small
 from cytojax.inference.model_fit.comparison import Comparison, compare
 from cytojax.inference.model_fit.experiment import Experiment
 from cytojax.inference.model_fit.free import Coordinates, Free
@@ -71,6 +71,11 @@ class Arm:
     comparison: Comparison
     addresses: dict[str, str]
     target: Target
+
+    @property
+    def cheap(self) -> bool:
+        """Whether its members run in batches."""
+        return isinstance(self.model, System) and is_small(self.model)
 
     def members(self, key: PRNGKeyArray, fewest: int) -> Members:
         return Members(

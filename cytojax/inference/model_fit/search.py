@@ -17,7 +17,7 @@ GRADIENT, ENSEMBLE = "gradient", "ensemble"
 
 # Lengths are in the coordinates, where 0.7 is a factor of two.
 _LONGEST_STEP = 1.0
-_FIRST_SPREAD, _NARROWEST, _WIDEST = 0.25, 0.02, 0.35
+_FIRST_SPREAD, _NARROWEST, _WIDEST = 0.25, 0.02, 0.5
 _STRAIGHT = 0.04  # a step so short that the line holds along it
 _DIFFERENCE = 0.15
 _SIGNAL = 25.0  # the members are scattered until the squared slopes are this many times their noise
@@ -35,6 +35,7 @@ class Search:
         self.problem, self.space, self.members = problem, problem.coordinates, members
         self._asked, self._seed, self._report = method, seed, report
         self._few = 2 * max(len(self.space.names) + 2, -(-members // 12))
+        self._most = members * (3 if all(arm.cheap for arm in problem.arms) else 1.5)
         keys = jax.random.split(jax.random.key(seed), len(problem.arms))
         self._runners = [arm.members(key, self._few) for arm, key in zip(problem.arms, keys, strict=True)]
 
@@ -51,7 +52,7 @@ class Search:
         return state
 
     def finished(self, state: State) -> bool:
-        spent = state.method == ENSEMBLE and state.drawn > 3 * self.members + 8 * self._few
+        spent = state.method == ENSEMBLE and state.drawn > 2 * self._most + 10 * self._few
         return state.converged or spent or len(state.loss) >= _MOST_ROUNDS
 
     def _fall_back(self, state: State, reason: str) -> None:
@@ -81,7 +82,11 @@ class Search:
             count, first = self.members if state.near else min(2 * self._few, self.members), 0
             x = np.tile(state.centre, (count, 1))
         else:
-            count, first = self._few * (1 + state.near), state.drawn
+            kept = min((len(self._nearby(state, batch).x) for batch in state.batches), default=0)
+            count, first = (
+                self._few * (1 + (state.near and abs(self.members - kept) > self._few)),
+                state.drawn,
+            )
             x = self._scattered(state, count)
         found = self._simulate(state, first, x, state.method == GRADIENT)
         state.drawn += count * (state.method == ENSEMBLE)
@@ -138,15 +143,16 @@ class Search:
         covariance, limited = verdict.covariance(), np.abs(step).max() > state.trust / 1.5
         errors = float(step @ np.linalg.solve(covariance, step)) / len(step)
         if state.method == GRADIENT:
-            short = errors < 1 or np.abs(step).max() < _STRAIGHT
+            needed, short = float(self.members), errors < 1 or np.abs(step).max() < _STRAIGHT
             state.near |= bool(errors < 9 or np.abs(step).max() < 4 * _STRAIGHT)
         else:
             distance = float(np.mean(np.linalg.solve(state.spread, step) ** 2))
             # The wide scatter of the first rounds bends the line, so the result may not rest on it.
             wanted = self._spread(verdict, covariance, 0 * step)
             short = distance < 0.5 and np.linalg.norm(np.linalg.solve(wanted, state.spread), 2) < 2
+            needed = self._most if verdict.doubtful else self.members
             state.near, state.spread = distance < 1, self._spread(verdict, covariance, step)
-        state.converged = bool(short and not limited and count >= (1 - _MOST_FAILED / 2) * self.members)
+        state.converged = bool(short and not limited and count >= (1 - _MOST_FAILED / 2) * needed)
         # A long step that the next one takes back has overshot.
         if step @ state.step < -0.5 * max(state.step @ state.step, _STRAIGHT) and errors > 4:
             state.trust = max(state.trust / 2, 4 * _STRAIGHT)

@@ -1,0 +1,38 @@
+"""The studies that fit models, on small data with known answers."""
+
+import numpy as np
+import pytest
+
+import cytojax as cj
+from fitting import catastrophe_steps, coverage, dynamic_instability
+
+
+def test_coverage_keeps_a_figure_unless_asked(tmp_path, capsys):
+    options = ["--repeats", "2", "--figure", str(tmp_path / "figure.png")]
+    outcomes = coverage.main(options)
+    assert len(outcomes) == 7 and "covered %" in capsys.readouterr().out
+    assert np.mean([outcome.ratios[:, 0] for outcome in outcomes.values()]) == pytest.approx(1, abs=0.07)
+    with pytest.raises(SystemExit):
+        coverage.main(options)
+    assert "--overwrite" in capsys.readouterr().err
+
+
+def test_a_tracing_gives_its_phases(tmp_path):
+    np.savetxt(tmp_path / "one.txt", [(10, 5), (30, 45), (20, 47), (25, 57), (24, 57)])
+    (row,) = dynamic_instability.read_rows(tmp_path, pixel=0.1, row_time=1)
+    totals, frames = dynamic_instability.phases(row)
+    np.testing.assert_allclose(totals, [2 + 0.45, 1, 1, 1])
+    np.testing.assert_array_equal(frames, [49, 2, 49, 2])
+    with pytest.raises(cj.InputError, match="folder of"):
+        dynamic_instability.read_rows(tmp_path / "one.txt", 0.1, 1)
+
+
+@pytest.mark.slow
+def test_the_steps_of_a_catastrophe_are_counted(tmp_path):
+    np.savetxt(
+        tmp_path / "times.csv", np.random.default_rng(0).gamma(2, 100, 500), header="time", comments=""
+    )
+    fits = catastrophe_steps.main([str(tmp_path / "times.csv"), "--figure", str(tmp_path / "figure.png")])
+    assert min(fits, key=lambda stages: fits[stages].loss[-1]) == 2
+    rate = fits[2].parameters["tip:defect_rate"]
+    assert abs(rate.estimate - 0.01) < 3 * (rate.high - rate.low) / 3.92 < 0.002
