@@ -8,12 +8,12 @@ from io import BytesIO
 
 import numpy as np
 import pytest
-from traces.samples import MATLAB_SAMPLES, SAMPLES, Sample, run_dataset, zipped
+from traces.samples import SAMPLES, Sample, run_dataset, zipped
 
 from cytojax.errors import InputError
 from cytojax.traces.read import read_traces
 
-ROUNDS = int(os.environ.get("CYTOJAX_FUZZ_ROUNDS", "150"))
+ROUNDS = int(os.environ.get("CYTOJAX_FUZZ_ROUNDS", "400"))
 PIECES = [
     *'\n\r\t ,;"#.-01\0µ',
     "",
@@ -38,6 +38,9 @@ FUZZED = SAMPLES | {
     "bare times": Sample(lambda: BARE_TIMES, {"pixel_size": 0.1, "frame_interval": 1}),
     "rounded times": Sample(lambda: ROUNDED_TIMES, {}),
 }
+# The readers that the others build on get all the rounds. A MATLAB file starts a process, which is slow.
+FEWER = {"bare times": 1, "rounded times": 1, "JFilament": 1, "xlsx": 20, "Easyworm": 50}
+FEWER |= {"FIESTA": 100, "FIESTA 7.3": 100}
 
 
 def damaged(data, rng):
@@ -69,8 +72,7 @@ def test_damaged_files(read, name):
     data = content if isinstance(content, bytes) else content.encode()
     rng = random.Random(0)
     refused = 0
-    # Reading a MATLAB file starts a process, which is slow.
-    rounds = ROUNDS // 30 if name in MATLAB_SAMPLES else ROUNDS // 3 if name == "xlsx" else ROUNDS
+    rounds = ROUNDS // FEWER.get(name, 4)
     for _ in range(rounds):
         try:
             traces = read(damaged(data, rng), **calibration)
@@ -90,7 +92,7 @@ def test_damaged_files(read, name):
 def test_damaged_stores(tmp_path):
     run_dataset().to_zarr(store := tmp_path / "run.zarr", zarr_format=3)
     files = [path for path in sorted(store.rglob("*")) if path.is_file() and "c" in path.parts[-6:]]
-    rng, refused, rounds = random.Random(0), 0, ROUNDS // 10
+    rng, refused, rounds = random.Random(0), 0, ROUNDS // 25
     for _ in range(rounds):
         file = rng.choice([store / "zarr.json", rng.choice(files)])
         whole = file.read_bytes()
