@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+from events import run_events
 
 import cytojax as cj
 
@@ -30,6 +31,15 @@ def test_a_users_own_forces_and_shape_come_to_rest_in_balance():
         160 * trapped * np.exp(-2 * trapped @ trapped), span * (span @ span), atol=1e-4
     )
     np.testing.assert_allclose(towed[1], 0.8 - 0.2 + (5 - span[1] * (span @ span)) / 1000, rtol=1e-5)
+
+
+def test_the_systems_on_the_kinetics_page_build_and_a_users_own_rules_act():
+    names = {}
+    exec("\n".join(blocks("docs/kinetics.md")), names)
+    own = names["own"].set({"catch:off_rate": 0, "tips:rate": 0})
+    parts = run_events(own, 100, lambda parts: None)[1]
+    np.testing.assert_allclose(parts["microtubule"].length, 3.03)
+    assert parts["anchors"].fiber.tolist() == [[0, -1]]
 
 
 def test_the_demo_sample_gives_its_rigidity():
