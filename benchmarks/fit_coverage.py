@@ -3,6 +3,7 @@
 python -m benchmarks.fit_coverage [REPEATS]
 """
 
+import dataclasses
 import sys
 import warnings
 
@@ -23,10 +24,8 @@ def main(repeats: int) -> None:
             for seed in range(repeats)
         ]
         for name, truth in TRUTH.items():
-            estimate, low, high = (
-                100
-                * np.log([list(vars(fit.parameters[name]).values()) for fit in fits] / np.float64(truth)).T
-            )
+            rows = np.array([dataclasses.astuple(fit.parameters[name]) for fit in fits])
+            estimate, low, high = 100 * np.log(np.maximum(rows / truth, 1e-300)).T
             covered = 100 * np.mean((low < 0) & (high > 0))
             bias = f"{estimate.mean():+.1f} ± {estimate.std() / np.sqrt(repeats):.1f}"
             print(

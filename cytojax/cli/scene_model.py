@@ -54,7 +54,7 @@ def scene_model(scene: Scene, free: list[str], times: np.ndarray | None) -> Scen
             now += operation.steps * float(system.time_step)
     if solve is None:
         return SceneModel(_plain(scene), True, now)
-    if not any(isinstance(operation, Run) and operation.steps for operation in operations[:lead_in]):
+    if not any(isinstance(operation, Run) for operation in operations[:lead_in]):
         return SceneModel(_plain(scene), solve, now)
     return SceneModel(Staged(lambda seed, values: _lead_in(operations[:lead_in], seed, values)), solve, now)
 

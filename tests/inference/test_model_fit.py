@@ -85,6 +85,15 @@ def test_an_interrupted_fit_resumes_to_the_same_result(tmp_path):
     assert options["checkpoint"].read_text() == "notes"
 
 
+def test_a_parameter_that_no_derivative_reaches_is_fitted_by_ensembles():
+    """A length either passes a mark or does not, so the derivative in the size of a subunit is zero."""
+    marks = experiment(drawn(5), summaries=[lambda row: row[:, None] > np.array([0.45, 0.85, 1.65])])
+    free = {"tip:on_rate": cj.Free(prior=(1.9, 2.1)), "tip:size": cj.Free(start=0.15)}
+    fit = cj.fit_model(marks, free)
+    assert fit.method == "ensemble" and "tip:size misses its effect" in fit.fallback
+    assert fit.parameters["tip:size"].estimate == pytest.approx(0.1, rel=0.15)
+
+
 def test_failing_simulations_are_an_error():
     with pytest.raises(cj.FitError, match="rate is negative"):
         cj.fit_model(experiment(drawn(0), adding(concentration=-1.0)), FREE)

@@ -12,8 +12,7 @@ import cytojax as cj
 from cytojax.cli.app import main
 from cytojax.cli.scene_model import scene_model
 from cytojax.inference.ensembles.members import Members
-from cytojax.inference.model_fit.comparison import compare
-from cytojax.inference.model_fit.problem import Staged
+from cytojax.inference.model_fit.problem import Staged, compare
 from cytojax.objects.layout import as_key
 from cytojax.scenes.load import scene_from_text
 from fitting.synthetic import Experiment, record

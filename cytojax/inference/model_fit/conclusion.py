@@ -54,6 +54,7 @@ def conclude(problem: Problem, state: State, verdict: Verdict) -> ModelFit:
         loss=tuple(state.loss),
         history={name: tuple(row.tolist()) for name, row in zip(problem.asked, path, strict=False)},
         method=state.method,
+        fallback=state.fallback or None,
         converged=state.converged,
         steps=state.steps,
         warnings=tuple(dict.fromkeys(notes)),

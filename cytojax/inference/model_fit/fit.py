@@ -70,6 +70,8 @@ def fit_model(
         report(f"Resuming after round {len(state.loss)}.")
     else:
         state = search.start()
+    if (surplus := min(arm.comparison.per_member / arm.comparison.amount for arm in problem.arms)) > 4:
+        report(f"One run has {surplus:.0f} times the curves of the data. Fewer fibers would fit faster.")
     report(f"Simulating. The result will rest on {members} runs, and the first has to be compiled.")
     while True:
         if path is not None:

@@ -14,13 +14,15 @@ from cytojax.errors import InputError
 from cytojax.forces.protocol import suggestion
 from cytojax.inference.ensembles.addresses import assigned, has_address, split, value_of
 from cytojax.inference.ensembles.members import Members, Start, is_small
-from cytojax.inference.model_fit.comparison import Comparison, compare
+from cytojax.inference.model_fit.comparison import Comparison, of_array
 from cytojax.inference.model_fit.experiment import Experiment
 from cytojax.inference.model_fit.free import Coordinates, Free
 from cytojax.inference.model_fit.local import Batch, Target, ratio
 from cytojax.inference.model_fit.measurements import NOISE, Filming, Measured
+from cytojax.inference.model_fit.traced import of_traces
 from cytojax.objects.part import Range
 from cytojax.simulation.system import System, single_system
+from cytojax.traces.traces import Traces
 
 _NOISE_DOUBT = 4.0  # the factor by which a rough figure for the noise may be off
 
@@ -163,6 +165,28 @@ class Problem:
         parts += [space.unit, space.start, space.low, space.high, space.prior_mean, space.prior_precision]
         numbers = b"".join(np.asarray(part, np.float32).tobytes() for part in parts)
         return hashlib.sha256(repr(space.names).encode() + numbers).hexdigest()
+
+
+def compare(experiment: Experiment) -> Comparison:
+    model = experiment.model
+    system = single_system(
+        model if isinstance(model, System) or not callable(model) else model(0), "Experiment"
+    )
+    traces = isinstance(experiment.data, Traces)
+    for name in ("observe",) if traces else ("camera", "fibers"):
+        if getattr(experiment, name) is not None:
+            raise InputError(
+                f"Experiment: `{name}` has no use with {'traces' if traces else 'an array'}. Leave it out."
+            )
+    found = (of_traces if traces else of_array)(experiment, system)
+    if not (np.isfinite(found.data.totals).all() and np.isfinite(found.data.counts).all()):
+        bad = np.isfinite(found.data.totals + found.data.counts).all(0).argmin()
+        raise InputError(
+            f"The summary {found.labels[bad]} of the data is not finite. Check the data, and it."
+        )
+    if not found.data.counts.any():
+        raise InputError("No summary can be taken of the data: those of motion need movies. Choose others.")
+    return found
 
 
 def _compared(name: str, experiment: Experiment) -> Comparison:

@@ -23,6 +23,7 @@ class ModelFit:
         loss: the chi-squared of the summaries in each round.
         history: by name, the value in each round.
         method: `"gradient"` or `"ensemble"`, as last used.
+        fallback: why `"auto"` gave up derivatives, if it did.
         converged: whether the search settled.
         steps: the time steps simulated, over all runs.
         warnings: reasons to treat the result with care.
@@ -35,6 +36,7 @@ class ModelFit:
     loss: tuple[float, ...] = field(repr=False)
     history: dict[str, tuple[float, ...]] = field(repr=False)
     method: str
+    fallback: str | None
     converged: bool
     steps: int
     warnings: tuple[str, ...]
@@ -45,6 +47,7 @@ class ModelFit:
         return {
             "format_version": _FORMAT_VERSION,
             "method": self.method,
+            "fallback": self.fallback,
             "converged": self.converged,
             "parameters": {name: value.to_dict() for name, value in self.parameters.items()},
             "correlations": self.correlations.tolist(),

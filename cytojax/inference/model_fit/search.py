@@ -35,7 +35,7 @@ class Search:
         self.problem, self.space, self.members = problem, problem.coordinates, members
         self._asked, self._seed, self._report = method, seed, report
         self._few = 2 * max(len(self.space.names) + 2, -(-members // 12))
-        self._most = members * (3 if all(arm.cheap for arm in problem.arms) else 1.5)
+        self._most = round(members * (3 if all(arm.cheap for arm in problem.arms) else 1.5))
         keys = jax.random.split(jax.random.key(seed), len(problem.arms))
         self._runners = [arm.members(key, self._few) for arm, key in zip(problem.arms, keys, strict=True)]
 
@@ -60,8 +60,9 @@ class Search:
             note = f"{reason}, so the intervals may be wrong. Use method='auto'."
             state.notes += [note] * (note not in state.notes)
         elif state.method == GRADIENT:
-            state.method, state.batches, state.near = ENSEMBLE, [], False
-            self._report(f"{reason}, so the fit uses ensembles at scattered parameters.")
+            state.method, state.batches, state.effort = ENSEMBLE, [], 0
+            state.fallback = f"{reason}, so the fit uses ensembles at scattered parameters."
+            self._report(state.fallback)
 
     def _simulate(self, state: State, first: int, x: np.ndarray, slopes: bool) -> list[Simulated]:
         pairs = zip(self.problem.arms, self._runners, strict=True)
@@ -79,14 +80,12 @@ class Search:
     def advance(self, state: State) -> None:
         """One round."""
         if state.method == GRADIENT:
-            count, first = self.members if state.near else min(2 * self._few, self.members), 0
+            count, first = (min(2 * self._few, self.members), self.members, self._most)[state.effort], 0
             x = np.tile(state.centre, (count, 1))
         else:
             kept = min((len(self._nearby(state, batch).x) for batch in state.batches), default=0)
-            count, first = (
-                self._few * (1 + (state.near and abs(self.members - kept) > self._few)),
-                state.drawn,
-            )
+            missing = (0, self.members, self._most)[state.effort] - kept
+            count, first = self._few * (1 + (missing > self._few)), state.drawn
             x = self._scattered(state, count)
         found = self._simulate(state, first, x, state.method == GRADIENT)
         state.drawn += count * (state.method == ENSEMBLE)
@@ -142,16 +141,18 @@ class Search:
         state.path.append(state.centre.tolist())
         covariance, limited = verdict.covariance(), np.abs(step).max() > state.trust / 1.5
         errors = float(step @ np.linalg.solve(covariance, step)) / len(step)
+        effort = 1 + (verdict.doubtful and count >= (1 - _MOST_FAILED / 2) * self.members)
+        needed = self._most if verdict.doubtful else self.members
         if state.method == GRADIENT:
-            needed, short = float(self.members), errors < 1 or np.abs(step).max() < _STRAIGHT
-            state.near |= bool(errors < 9 or np.abs(step).max() < 4 * _STRAIGHT)
+            short = errors < 1 or np.abs(step).max() < _STRAIGHT
+            near = errors < 9 or np.abs(step).max() < 4 * _STRAIGHT
+            state.effort = max(state.effort, int(effort * near))
         else:
             distance = float(np.mean(np.linalg.solve(state.spread, step) ** 2))
             # The wide scatter of the first rounds bends the line, so the result may not rest on it.
             wanted = self._spread(verdict, covariance, 0 * step)
             short = distance < 0.5 and np.linalg.norm(np.linalg.solve(wanted, state.spread), 2) < 2
-            needed = self._most if verdict.doubtful else self.members
-            state.near, state.spread = distance < 1, self._spread(verdict, covariance, step)
+            state.effort, state.spread = int(effort * (distance < 1)), self._spread(verdict, covariance, step)
         state.converged = bool(short and not limited and count >= (1 - _MOST_FAILED / 2) * needed)
         # A long step that the next one takes back has overshot.
         if step @ state.step < -0.5 * max(state.step @ state.step, _STRAIGHT) and errors > 4:

@@ -14,7 +14,19 @@ from cytojax.inference.model_fit.local import Batch
 
 _FORMAT, _VERSION = "cytojax fit", 1
 _ARRAYS = ("centre", "spread", "step")
-_PLAIN = ("method", "trust", "near", "converged", "drawn", "failed", "steps", "loss", "path", "notes")
+_PLAIN = (
+    "method",
+    "trust",
+    "fallback",
+    "effort",
+    "converged",
+    "drawn",
+    "failed",
+    "steps",
+    "loss",
+    "path",
+    "notes",
+)
 
 
 @dataclass
@@ -25,7 +37,8 @@ class State:
         spread: the matrix that scatters the members' parameters, when no derivatives are taken.
         batches: for each experiment, the members that may still be of use.
         trust: the longest step allowed.
-        near: whether the search is close enough to spend many members.
+        fallback: why derivatives were given up.
+        effort: 0 while the search is far off, 1 once it is near, and 2 if a slope is in doubt there.
         drawn, failed, steps: the members run for each experiment, those that failed, and all time steps.
         loss, path: the chi-squared and the centre of each round.
     """
@@ -37,7 +50,8 @@ class State:
     trust: float
     batches: list[Batch] = field(default_factory=list)
     examples: list[np.ndarray] = field(default_factory=list)
-    near: bool = False
+    fallback: str = ""
+    effort: int = 0
     converged: bool = False
     drawn: int = 0
     failed: int = 0
