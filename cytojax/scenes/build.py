@@ -28,6 +28,8 @@ from cytojax.simulation.capacity import capacities, resized
 from cytojax.simulation.system import System
 
 _SETTINGS = ("time_step", "viscosity", "kT", "tolerance")
+# Scenes often start with fibers far through their wall, and that first step takes over 100 iterations.
+_MOST_ITERATIONS = 1000
 
 
 def created(scope: Scope, *kinds: str) -> list[Class]:
@@ -126,7 +128,8 @@ def _rebuilt(plans: dict[str, Plan], values: dict[str, Any], scope: Scope) -> Sy
         for name, plan in plans.items()
     }
     settings = {key: values[key] for key in _SETTINGS if key in values}
-    return System(parts, noise=scope.noise, _aliases=_aliases(plans), **settings)  # type: ignore[arg-type]
+    settings |= {"noise": scope.noise, "max_iterations": _MOST_ITERATIONS}
+    return System(parts, _aliases=_aliases(plans), **settings)
 
 
 def _edited(

@@ -44,7 +44,6 @@ class Placement:
         if self.rule == "surface" and not (self._space and self._space.has_walls):
             raise SceneError(self._where, "`placement = surface` needs a space with walls.")
         given, space = options.find("position"), scope.space(options.find("position[1]"))
-        space = space if "position[1]" in options else self._space
         self._range = [vector(end, scope) for end in options.all("range")]
         if self._range and (given or len(self._range) != 2):
             raise SceneError(self._where, "`range` takes two positions, and replaces `position`.")

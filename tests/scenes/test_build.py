@@ -28,6 +28,7 @@ def test_a_scene_is_the_pytree_that_one_would_build_by_hand():
         time_step=0.01,
         viscosity=0.1,
         noise="plain",
+        max_iterations=1000,
     )
     assert structure(system) == structure(by_hand)
     jax.tree.map(lambda ours, theirs: np.testing.assert_allclose(ours, theirs, atol=1e-15), system, by_hand)
@@ -196,3 +197,15 @@ def test_fibers_come_and_go_in_one_structure_and_identities_are_not_reused():
     assert all(structure(system) == structure(systems[1]) for system in systems[2:])
     assert [len(rows(report)) for report in reports] == [5, 7, 4, 0, 8, 8]
     assert rows(reports[-1])[:, 1].tolist() == list(range(8, 16))
+
+
+@pytest.mark.slow
+def test_fibers_that_start_far_through_their_wall_are_pushed_in():
+    text = "change rod { segmentation = 0.5; confine = inside, 100 }; new 200 rod { length = 8 }"
+    for seed, rigidity in enumerate([0.1, 10, 30]):
+        system = load(text, set={"rod:rigidity": rigidity}).system(seed)
+        before, after = (
+            np.linalg.norm(s["rod:points"], axis=-1).max()
+            for s in (system, cj.simulate(system, 0, 30).system)
+        )
+        assert before > 8 and after < 5.5

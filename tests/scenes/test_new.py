@@ -99,6 +99,26 @@ def test_all_inside_looks_at_every_point_and_inside_at_the_position(dim):
         )
 
 
+@pytest.mark.parametrize(
+    ("keys", "nearest", "farthest"),
+    [
+        ("placement = outside, core", 1, 5),
+        ("placement = inside, core", 0, 1),
+        ("position = surface; placement = anywhere, core", 5, 5),
+        ("position = inside, core", 0, 1),
+        ("placement = surface, core", 1, 1),
+    ],
+)
+def test_position_and_placement_each_have_their_own_space(keys, nearest, farthest):
+    world = made(
+        f"set space core {{ shape = sphere }}; new core {{ radius = 1 }}; new 2000 post {{ {keys} }}"
+    )
+    distances = np.linalg.norm(world.molecules("post", 1).position, axis=1)
+    np.testing.assert_allclose(
+        [len(distances), distances.min(), distances.max()], [2000, nearest, farthest], atol=0.1
+    )
+
+
 def test_one_trial_keeps_the_density_and_range_spaces_evenly():
     assert len(
         made("new 4000 post { position = square 10; nb_trials = 1 }").molecules("post", 1)
