@@ -100,7 +100,7 @@ def _size(system: System) -> int:
     return sum(np.size(leaf) for leaf in jax.tree.leaves(system))
 
 
-def _cores() -> int:
+def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -137,7 +137,7 @@ class Members:
             numbers
         )
         # A compiled program lets go of Python's lock, so threads do use all the cores.
-        pool = ThreadPoolExecutor(_cores())
+        pool = ThreadPoolExecutor(cores())
         try:
             chunks = list(pool.map(lambda chunk: self._chunk(numbers[chunk], rows[chunk], slopes), places))
         finally:
