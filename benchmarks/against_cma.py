@@ -98,7 +98,7 @@ def by_fit(data: cj.Experiment, seed: int, method: str) -> tuple[float, float, f
     )
 
 
-def main(repeats: int = 3) -> None:
+def main(repeats: int = 2) -> None:
     rows: dict[str, list[tuple[float, float, float]]] = {"gradient": [], "ensemble": [], "CMA-ES": []}
     for method in ("gradient", "ensemble"):
         print(f"The first fit by {method}, with compilation: {by_fit(experiment(0), 0, method)[1]:.1f} s")

@@ -21,6 +21,7 @@ from cytojax.forces.shapes import (
     SphereShape,
 )
 from cytojax.inference.ensembles.gradient import ExpectedGradient, expected_gradient
+from cytojax.inference.log_density import ThermalDensity, thermal_log_density
 from cytojax.inference.model_fit.camera import Camera
 from cytojax.inference.model_fit.experiment import Experiment
 from cytojax.inference.model_fit.fit import fit_model
@@ -109,6 +110,7 @@ __all__ = [
     "Status",
     "Stepper",
     "System",
+    "ThermalDensity",
     "Traces",
     "all_points",
     "along",
@@ -133,4 +135,5 @@ __all__ = [
     "run_scene",
     "simulate",
     "step",
+    "thermal_log_density",
 ]

@@ -87,10 +87,11 @@ class ThermalModel:
 
     def moments(self, parameters: Parameters) -> Moments:
         """The covariances, for one set of parameters or one for each series."""
-        s, p = self.series, parameters.T
-        persistence, exposure = np.exp(p[P.LOG_PERSISTENCE]), p[P.EXPOSURE]
+        # The log-density for samplers comes here with a JAX array.
+        s, p, xp = self.series, parameters.T, parameters.__array_namespace__()
+        persistence, exposure = xp.exp(p[P.LOG_PERSISTENCE]), p[P.EXPOSURE]
         loosened = p[P.RATE_SLOPE] * np.log(s.wavenumber / self.reference) + p[P.FIRST_RATE] * (s.order == 0)
-        rate = persistence * s.wavenumber**4 * np.exp(p[P.LOG_MOBILITY] + loosened)
+        rate = persistence * s.wavenumber**4 * xp.exp(p[P.LOG_MOBILITY] + loosened)
 
         # Chords are shorter than the arcs that they span, and noise lengthens them.
         shortening = s.spacing * (7 - 2 / s.count**2) / (60 * persistence)
@@ -98,24 +99,24 @@ class ThermalModel:
         # In 3D, long chords also miss a share of the turning. This form is fitted to simulated chains.
         cosine = np.cos(np.minimum(s.wavenumber * s.spacing, np.pi))
         missed = (s.directions - 1) * s.spacing / persistence * (1 + 2 * cosine) / (8 + 4 * cosine)
-        stretch = 0.3 * np.tanh((s.directions * (shortening - lengthening) - missed) / 0.3)
+        stretch = 0.3 * xp.tanh((s.directions * (shortening - lengthening) - missed) / 0.3)
         phase = np.minimum(s.wavenumber * np.maximum(s.spacing, self.resolution), np.pi)
-        thermal = np.exp(stretch + p[P.ROUGHNESS] * 2 * (1 - np.cos(phase))) / persistence
+        thermal = xp.exp(stretch + p[P.ROUGHNESS] * 2 * (1 - np.cos(phase))) / persistence
 
-        kept = np.exp(-np.minimum(p[P.SMOOTHING] * s.wavenumber**2, 30))
+        kept = xp.exp(-xp.minimum(p[P.SMOOTHING] * s.wavenumber**2, 30))
         thermal *= kept
 
-        x = np.maximum(rate * exposure, 1e-12)
-        within = np.where(x < 1e-3, 1 - x / 3 + x**2 / 12, 2 * (x + np.expm1(-x)) / x**2)
-        between = (np.expm1(-x) / x) ** 2 * (1 - p[P.FORGETTING])
+        x = xp.maximum(rate * exposure, 1e-12)
+        within = xp.where(x < 1e-3, 1 - x / 3 + x**2 / 12, 2 * (x + xp.expm1(-x)) / x**2)
+        between = (xp.expm1(-x) / x) ** 2 * (1 - p[P.FORGETTING])
         # Rounded time stamps can make a gap shorter than the exposure.
-        dark = np.exp(-np.clip(s.spread(rate) * s.gap - s.spread(x), 0, 200)) * np.isfinite(s.gap)
+        dark = xp.exp(-xp.clip(s.spread(rate) * s.gap - s.spread(x), 0, 200)) * np.isfinite(s.gap)
         noise = s.spread(p[P.NOISE_VARIANCE] * kept) * s.noise_gain
         return Moments(
             variance=s.spread(thermal * within) + noise,
             noise=noise,
             lagged=s.spread(thermal * between) * dark,
-            decay=s.spread(np.exp(-np.minimum(x, 200))) * dark,
+            decay=s.spread(xp.exp(-xp.minimum(x, 200))) * dark,
         )
 
     def innovations(self, parameters: Parameters) -> tuple[PerValue, PerValue]:
