@@ -110,7 +110,8 @@ class ThermalModel:
         within = xp.where(x < 1e-3, 1 - x / 3 + x**2 / 12, 2 * (x + xp.expm1(-x)) / x**2)
         between = (xp.expm1(-x) / x) ** 2 * (1 - p[P.FORGETTING])
         # Rounded time stamps can make a gap shorter than the exposure.
-        dark = xp.exp(-xp.clip(s.spread(rate) * s.gap - s.spread(x), 0, 200)) * np.isfinite(s.gap)
+        follows = np.isfinite(s.gap)
+        dark = xp.exp(-xp.clip(s.spread(rate) * np.where(follows, s.gap, 0) - s.spread(x), 0, 200)) * follows
         noise = s.spread(p[P.NOISE_VARIANCE] * kept) * s.noise_gain
         return Moments(
             variance=s.spread(thermal * within) + noise,
