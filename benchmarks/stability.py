@@ -21,7 +21,7 @@ def explicit_link_force(system: cj.System) -> Scalar:
     def euler(state: cj.System, key: Array) -> tuple[cj.System, None]:
         equations = equations_of(state, key)
         # With nothing moved and no tension, the residual is minus the unconstrained explicit step.
-        still = jax.tree.map(jnp.zeros_like, equations.guess({"rods": state["rods:points"]}))
+        still = jax.tree.map(jnp.zeros_like, equations.guess({"rods": state["rods:points"]})[0])
         free = -equations.displacements(equations.residual(still))["rods"]
         return state.set({"rods:points": state["rods:points"] + state["rods"].project(free)}), None
 

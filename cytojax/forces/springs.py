@@ -1,5 +1,6 @@
 """Forces linearised for one step: the paper's A and G, never assembled into a matrix."""
 
+import functools
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -44,11 +45,11 @@ class Springs(eqx.Module):
         check_each("stiffness", stiffness, len(stretch))
         each = jnp.broadcast_to(stiffness, stretch.shape[:1])[:, None, None]
         root = jnp.eye(stretch.shape[1]) if root is None else root
-        square = (root[..., :, None, :] * root[..., None, :, :]).sum(-1)
+        square = short_sum(root[..., :, None, :] * root[..., None, :, :], -1)
         return Springs(ends, mix, -each[:, 0] * stretch, each * square, safe_sqrt(each) * root)
 
     def _present(self) -> Float[Array, " n"]:
-        return jnp.stack([end.exists for end in self.ends]).all(0).astype(float)
+        return functools.reduce(jnp.logical_and, [end.exists for end in self.ends]).astype(float)
 
     def on_ends(self, force: Float[Array, "n size"]) -> list[Float[Array, "n dim"]]:
         vectors = (self._present()[:, None] * force).reshape(len(force), len(self.mix), -1)
@@ -63,18 +64,42 @@ class Springs(eqx.Module):
         noise = safe_sqrt(kT) * short_sum(self.root * draws[:, None], -1)
         return Springs(self.ends, self.mix, self.force + noise, self.stiffness)
 
-    def force_after(self, moves: Mapping[str, PerPoint]) -> Float[Array, "n size"]:
-        if self.stiffness is None:
+    def _response(self, moves: Sequence[Float[Array, "n dim"] | None]) -> Float[Array, "n size"]:
+        """The change of the force when the ends move. None stands for an end that is held."""
+        assert self.stiffness is not None
+        still = jnp.zeros((len(self.force), self.force.shape[1] // len(self.mix)))
+        mixed = [
+            sum((w * move for w, move in zip(row, moves, strict=True) if w and move is not None), still)
+            for row in self.mix
+        ]
+        return -short_sum(self.stiffness * jnp.hstack(mixed)[:, None], -1)
+
+    def force_after(self, moves: Mapping[str, PerPoint] | None) -> Float[Array, "n size"]:
+        if self.stiffness is None or moves is None:
             return self.force
+        return self.force + self._response([end.gather(moves[end.target]) for end in self.ends])
+
+    @property
+    def couples(self) -> bool:
+        """Whether moving one end changes the force on another."""
+        return self.stiffness is not None and len(self.ends) > 1
+
+    def from_other_ends(self, moves: Mapping[str, PerPoint]) -> list[Float[Array, "n dim"]]:
+        """The change of the force on each end that is due to the moves of the others."""
         at_ends = [end.gather(moves[end.target]) for end in self.ends]
-        mixed = [sum(w * move for w, move in zip(row, at_ends, strict=True) if w) for row in self.mix]
-        return self.force - short_sum(self.stiffness * jnp.hstack(mixed)[:, None], -1)
+        return [
+            self.on_ends(self._response([*at_ends[:i], None, *at_ends[i + 1 :]]))[i]
+            for i in range(len(at_ends))
+        ]
 
     def stiffness_of_ends(self) -> list[Float[Array, "n dim dim"]]:
         assert self.stiffness is not None
         vectors, dim = len(self.mix), self.force.shape[1] // len(self.mix)
         blocks = (self._present()[:, None, None] * self.stiffness).reshape(-1, vectors, dim, vectors, dim)
-        return [(blocks * np.outer(w, w)[:, None, :, None]).sum((1, 3)) for w in np.transpose(self.mix)]
+        return [
+            short_sum(short_sum(blocks * np.outer(w, w)[:, None, :, None], 3), 1)
+            for w in np.transpose(self.mix)
+        ]
 
 
 def _by_object(pairs: Iterable[tuple[Sites, Array]]) -> dict[str, tuple[Sites, Array]]:
@@ -87,13 +112,28 @@ def _by_object(pairs: Iterable[tuple[Sites, Array]]) -> dict[str, tuple[Sites, A
     }
 
 
-def total_forces(springs: Sequence[Springs], moves: Mapping[str, PerPoint]) -> dict[str, PerPoint]:
-    """The force on each point after `moves`, for the objects that any force acts on."""
+def _on_points(pairs: Iterable[tuple[Sites, Array]], points: Mapping[str, PerPoint]) -> dict[str, PerPoint]:
+    totals = {}
+    for name, (sites, force) in _by_object(pairs).items():
+        shares = sites.scatter(points[name].shape, sites.weights[..., None] * force[:, None])
+        totals[name] = shares[:, :, 0] + jnp.roll(shares[:, :, 1], 1, axis=1)
+    return totals
+
+
+def total_forces(
+    springs: Sequence[Springs], points: Mapping[str, PerPoint], moves: Mapping[str, PerPoint] | None = None
+) -> dict[str, PerPoint]:
+    """The force on each point, now or after `moves`, for the objects that any force acts on."""
     pairs = (pair for s in springs for pair in zip(s.ends, s.on_ends(s.force_after(moves)), strict=True))
-    return {
-        name: sites.add_to(jnp.zeros_like(moves[name]), sites.weights, force)
-        for name, (sites, force) in _by_object(pairs).items()
-    }
+    return _on_points(pairs, points)
+
+
+def coupling_forces(springs: Sequence[Springs], moves: Mapping[str, PerPoint]) -> dict[str, PerPoint]:
+    """The change of force that `own_stiffness` leaves out."""
+    pairs = (
+        pair for s in springs if s.couples for pair in zip(s.ends, s.from_other_ends(moves), strict=True)
+    )
+    return _on_points(pairs, moves)
 
 
 def own_stiffness(springs: Sequence[Springs], points: Mapping[str, PerPoint]) -> dict[str, OwnStiffness]:
@@ -102,7 +142,10 @@ def own_stiffness(springs: Sequence[Springs], points: Mapping[str, PerPoint]) ->
     pairs = (pair for group in stiff for pair in zip(group.ends, group.stiffness_of_ends(), strict=True))
     blocks = {}
     for name, (sites, stiffness) in _by_object(pairs).items():
-        zeros = jnp.zeros(points[name].shape + stiffness.shape[-1:])
-        coupling = zeros.at[sites.member, sites.index].add(sites.weights.prod(-1)[:, None, None] * stiffness)
-        blocks[name] = OwnStiffness(sites.add_to(zeros, sites.weights**2, stiffness), coupling)
+        first, second = sites.weights.T
+        shares = (
+            jnp.stack([first**2, second**2, first * second], axis=1)[..., None, None] * stiffness[:, None]
+        )
+        own, next_point, both = jnp.unstack(sites.scatter(points[name].shape, shares), axis=2)
+        blocks[name] = OwnStiffness(own + jnp.roll(next_point, 1, axis=1), both)
     return blocks

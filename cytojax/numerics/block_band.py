@@ -12,27 +12,20 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from cytojax.numerics.elementwise import inner_sum
+
 Block = Float[Array, "size size batch"]
 Blocks = Float[Array, "n size size batch"]
 Vectors = Float[Array, "n size batch"]
 _Arrays = tuple[Any, ...]
 
 
-def _sum_columns(terms: Array) -> Array:
-    """The sum over axis 1, in the form that XLA runs fastest on a CPU.
-
-    An unrolled sum is recomputed inside each of its consumers. A plain `sum` of a large array is handed to a
-    library that is several times slower on so short an axis, and slower still as the batch grows.
-    """
-    return lax.reduce(terms, 0.0, lambda total, term: total - (-term), (1,))
-
-
 def _product(left: Block, right: Block) -> Block:
-    return _sum_columns(left[:, :, None] * right[None])
+    return inner_sum(left[:, :, None] * right[None], 1)
 
 
 def _apply(block: Block, vector: Float[Array, "size batch"]) -> Float[Array, "size batch"]:
-    return _sum_columns(block * vector[None])
+    return inner_sum(block * vector[None], 1)
 
 
 def _inverse(block: Block) -> Block:
@@ -85,7 +78,7 @@ class BlockBandLU(eqx.Module):
 
         def up(carry: _Arrays, row: _Arrays) -> tuple[_Arrays, Array]:
             (next_1, next_2), (inverse, upper, outer, value) = carry, row
-            value = value - _sum_columns(upper * next_1[None] + inverse * (outer * keep * next_2)[None])
+            value = value - inner_sum(upper * next_1[None] + inverse * (outer * keep * next_2)[None], 1)
             return (value, next_1), value
 
         zero = jnp.zeros_like(rhs[0])

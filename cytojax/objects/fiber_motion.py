@@ -5,6 +5,7 @@ point i's displacement and then τμ times the tension of the segment before it,
 """
 
 from collections.abc import Callable
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +24,7 @@ SegmentValues = Float[Array, "capacity-1 count"]
 
 # Rescaling what is left of a length error biases floppy fibers, so it is held to tolerance times this.
 _LENGTH_ERROR = 1e-3
+_LARGEST_SPIN = 0.25  # radians in a step
 
 
 def fiber_last(values: Array) -> Array:
@@ -48,12 +50,28 @@ def divergence(pulls: Array) -> Array:
 
 def _gram(tangents: OnSegments) -> tuple[SegmentValues, Array]:
     """The diagonal and the off-diagonal of JJᵀ. Unused segments have null tangents, and so are decoupled."""
-    return jnp.full_like(tangents[:, 0], 2.0), -(tangents[1:] * tangents[:-1]).sum(1)
+    return jnp.full_like(tangents[:, 0], 2.0), -short_sum(tangents[1:] * tangents[:-1], 1)
 
 
 def projection_tensions(tangents: OnSegments, force: OnPoints) -> SegmentValues:
     """The tensions that leave a force with no power to change any segment's length."""
-    return solve_tridiagonal(*_gram(tangents), (tangents * _differences(force)).sum(1))
+    return solve_tridiagonal(*_gram(tangents), short_sum(tangents * _differences(force), 1))
+
+
+def _calmed_stubs(
+    noise: OnPoints, used: Bool[Array, "capacity-1 count"], relative_step: Float[Array, " count"]
+) -> tuple[Float[Array, " count"], OnPoints]:
+    """A friction on the turning of fibers so short that noise would spin them in one step, and its noise.
+
+    No step can follow such a spin. Slowing it leaves the fiber's diffusion and its equilibrium as they are.
+    """
+    segments = jnp.maximum(used.sum(0), 1)
+    inertia = segments * (segments + 1) * (segments + 2) / 12
+    slowing = jnp.maximum(1.0, (relative_step / _LARGEST_SPIN) ** 2 / inertia)
+    number = jnp.arange(len(noise))[:, None]
+    arms = jnp.where(number <= segments, number - segments / 2, 0.0)[:, None]
+    spin = (arms * noise).sum(0) / inertia
+    return (slowing - 1) * inertia / segments, noise + (jnp.sqrt(slowing) - 1) * arms * spin
 
 
 class FiberMotion(AbstractMotion):
@@ -65,6 +83,8 @@ class FiberMotion(AbstractMotion):
     brownian: Float[Array, " count"]  # β
     free_step: OnPoints  # noise, and bending as it is at the start
     tension_noise: OnSegments | None
+    stub_friction: Float[Array, " count"]
+    inverts_exactly: ClassVar[bool] = True
 
     def __init__(
         self,
@@ -79,7 +99,8 @@ class FiberMotion(AbstractMotion):
         kT, stiffness = conditions.kT, rigidity / spacing**3
         compliance = conditions.time_step * mobility
         brownian = safe_sqrt(2 * compliance * kT)
-        kind, point, axis, fiber = jnp.indices((3, len(segments) + 1, *segments.shape[1:]), sparse=True)
+        shape = (3 if conditions.balanced else 1, len(segments) + 1, *segments.shape[1:])
+        kind, point, axis, fiber = jnp.indices(shape, sparse=True)
         draws = normal(stream, (fiber << 32) + 9 * point + 3 * kind + axis)
         self.tension_noise = None
         bends = _differences(segments)
@@ -89,9 +110,9 @@ class FiberMotion(AbstractMotion):
             # −kT ∇ ½ ln det JJᵀ, which makes a chain of rods a worm-like chain, is a local rigidity.
             moments += (kT / spacing**2 * inverse_off_diagonal(*_gram(segments / spacing)))[:, None] * bends
             draw = used[:, None] * brownian * draws[2, 1:]
-            self.tension_noise = draw - (draw * segments).sum(1, keepdims=True) * segments / spacing**2
+            self.tension_noise = draw - short_sum(draw * segments, 1)[:, None] * segments / spacing**2
         is_point = jnp.concatenate([used[:1], used])[:, None]
-        noise = is_point * brownian * draws[0]
+        self.stub_friction, noise = _calmed_stubs(is_point * brownian * draws[0], used, brownian / spacing)
         self.segments, self.used, self.spacing = segments, used, spacing
         self.compliance, self.bending, self.brownian = compliance, compliance * stiffness, brownian
         self.free_step = noise - compliance * divergence(divergence(used[1:, None] * moments))
@@ -131,7 +152,7 @@ class FiberMotion(AbstractMotion):
         load, onset = tensions / self.spacing, self._buckling_stiffness()
         excess = jnp.maximum(load - onset, 0.0)
         root_friction = excess**2 * jax.lax.rsqrt(2 * (excess + onset) ** 3)
-        stiffness = self.used * (load / 2 + root_friction**2)
+        stiffness = self.used * (load / 2 + root_friction**2 + self.stub_friction)
         pulls = load[:, None] * self.segments + stiffness[:, None] * turns
         if self.tension_noise is not None:
             pulls += root_friction[:, None] * self.tension_noise
@@ -152,10 +173,17 @@ class FiberMotion(AbstractMotion):
         # With compression cut off here, iterates follow a buckling mode instead of stopping on its saddle.
         return jnp.maximum(transverse, -0.5 * self._buckling_stiffness())
 
-    def stabiliser(self, unknowns: Unknowns, change: Unknowns) -> Unknowns:
-        transverse = self._pulls(*self._split(unknowns)[1:])[1]
-        pulls = (self._definite(transverse) - transverse)[:, None] * self._split(change)[1]
-        return self._join(-divergence(pulls), jnp.zeros_like(transverse))
+    def jacobian_product(
+        self,
+        unknowns: Unknowns,
+        change: Unknowns,
+        source: Unknowns,
+        stiffness: OwnStiffness | None,
+        coupling: PerPoint | None,
+    ) -> Unknowns:
+        if coupling is None:
+            return source
+        return source - jnp.pad(self.compliance * fiber_last(coupling), [(0, 0), (0, 1), (0, 0)])
 
     def preconditioner(
         self, unknowns: Unknowns, stiffness: OwnStiffness | None, stabilised: bool, transpose: bool

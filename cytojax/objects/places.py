@@ -135,13 +135,13 @@ class Sites(eqx.Module):
     def take(self, rows: Int[Array, " m"]) -> "Sites":
         return Sites(self.target, self.member[rows], self.index[rows], self.weights[rows], self.exists[rows])
 
-    def _pairs(self, capacity: int) -> tuple[Array, Array]:
-        return self.member[:, None], jnp.minimum(self.index[:, None] + np.arange(2), capacity - 1)
-
     def gather(self, points: Float[Array, "count capacity dim"]) -> Float[Array, "n dim"]:
-        return short_sum(self.weights[..., None] * points[self._pairs(points.shape[1])], 1)
+        # Each point is set beside the next, since a gather or a scatter costs by the row and not by its width.
+        pairs = jnp.stack([points, jnp.roll(points, -1, axis=1)], axis=2)
+        return short_sum(self.weights[..., None] * pairs[self.member, self.index], 1)
 
-    def add_to(self, total: Array, weights: Float[Array, "n 2"], values: Float[Array, "n ..."]) -> Array:
-        """Share each site's value between its two points."""
-        shares = weights.reshape(weights.shape + (1,) * (values.ndim - 1)) * values[:, None]
-        return total.at[self._pairs(total.shape[1])].add(shares)
+    def scatter(
+        self, shape: tuple[int, ...], values: Float[Array, "n ..."]
+    ) -> Float[Array, "count capacity ..."]:
+        """The sum, for each point, of the values of the sites that start there."""
+        return jnp.zeros(shape[:2] + values.shape[1:]).at[self.member, self.index].add(values)

@@ -54,11 +54,27 @@ class AbstractMotion(eqx.Module):
     def preconditioner(
         self, unknowns: Unknowns, stiffness: OwnStiffness | None, stabilised: bool, transpose: bool
     ) -> Callable[[Unknowns], Unknowns]:
-        """The inverse of each member's own block of the Jacobian, with or without the stabiliser."""
+        """The inverse of each member's own block of the Jacobian.
 
-    def stabiliser(self, unknowns: Unknowns, change: Unknowns) -> Unknowns:
-        """A linear term that Newton's method adds to the Jacobian. It changes the path, not the solution."""
-        return 0 * change
+        A `stabilised` block has a further term, which changes the path of Newton's method but not its end.
+        """
+
+    inverts_exactly: ClassVar[bool] = False
+    """Whether `preconditioner` is the exact inverse of the block that Newton's method uses."""
+
+    @abc.abstractmethod
+    def jacobian_product(
+        self,
+        unknowns: Unknowns,
+        change: Unknowns,
+        source: Unknowns,
+        stiffness: OwnStiffness | None,
+        coupling: PerPoint | None,
+    ) -> Unknowns:
+        """The Jacobian times `change`, which the preconditioner made from `source`.
+
+        `coupling` is the change of force that comes from other members' moves.
+        """
 
     @abc.abstractmethod
     def limit(self, change: Unknowns) -> Unknowns:

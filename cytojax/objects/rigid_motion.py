@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from cytojax.numerics.elementwise import largest_magnitude, safe_sqrt
+from cytojax.numerics.elementwise import largest_magnitude, safe_sqrt, short_sum
 from cytojax.numerics.rotations import lever, torque, turn, turned_frame
 from cytojax.numerics.streams import Stream, normal_rows
 from cytojax.objects.protocol import AbstractMotion, Conditions, OwnStiffness, PerPoint, Unknowns
@@ -26,7 +26,7 @@ _ONSET = 0.5
 
 
 def _apply(matrices: Float[Array, "... m n"], vectors: Float[Array, "... n"]) -> Float[Array, "... m"]:
-    return (matrices * vectors[..., None, :]).sum(-1)
+    return short_sum(matrices * vectors[..., None, :], -1)
 
 
 def _slowing(load: Array) -> Array:
@@ -60,11 +60,16 @@ class RigidMotion(AbstractMotion):
     ) -> None:
         """With a `surface_mobility`, every point but the first slides."""
         (count, capacity, dim), spins, step = arms.shape, turning_drag.shape[-1], conditions.time_step
-        sliders = 0 if surface_mobility is None else capacity - 1
+        if surface_mobility is None or capacity == 1:
+            # One slider that cannot move stands in for none: with empty arrays in this loop, jaxlib 0.10
+            # fails to compile any LAPACK call in the same program.
+            sliders, surface_mobility = 1, jnp.zeros(())
+        else:
+            sliders = capacity - 1
         self.arms, self.size, self.kT = arms / size[:, None, None], size, conditions.kT
         self.shifting = step / drag
         self.spinning = step * size[:, None, None] ** 2 * jnp.linalg.inv(turning_drag)
-        self.sliding = jnp.broadcast_to(0.0 if surface_mobility is None else step * surface_mobility, count)
+        self.sliding = jnp.broadcast_to(step * surface_mobility, count)
         draws = safe_sqrt(2 * conditions.kT) * normal_rows(
             stream, jnp.arange(count), dim + spins * (1 + sliders)
         )
@@ -155,6 +160,19 @@ class RigidMotion(AbstractMotion):
             return self._join(rigid, slides, scaled - scale * _apply(own, _apply(modes.mT, amounts)))
 
         return (lambda residual: jax.linear_transpose(solve, unknowns)(residual)[0]) if transpose else solve
+
+    def jacobian_product(
+        self,
+        unknowns: Unknowns,
+        change: Unknowns,
+        source: Unknowns,
+        stiffness: OwnStiffness | None,
+        coupling: PerPoint | None,
+    ) -> Unknowns:
+        force = jnp.zeros_like(self.arms) if coupling is None else coupling
+        if stiffness is not None:
+            force -= _apply(stiffness.diagonal, jax.jvp(self.displacement, (unknowns,), (change,))[1])
+        return jax.jvp(self.residual, (unknowns, jnp.zeros_like(force)), (change, force))[1]
 
     def limit(self, change: Unknowns) -> Unknowns:
         angle = jnp.abs(self._join(*self._split(change)[1:3])).max(1) / self.size

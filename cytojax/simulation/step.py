@@ -13,12 +13,12 @@ from cytojax.kinetics.dice import gradient_only
 from cytojax.kinetics.events import Grids, growth_models, react, standing_grids
 from cytojax.numerics.streams import Stream, stream_of, substream
 from cytojax.objects.layout import as_key
-from cytojax.objects.protocol import Conditions
+from cytojax.objects.protocol import AbstractObject, Conditions, PerPoint
 from cytojax.simulation.capacity import capacities, grown, overflowed
 from cytojax.simulation.status import Status
 from cytojax.simulation.system import System, single_system
 from cytojax.solver.equations import Equations
-from cytojax.solver.newton import solve
+from cytojax.solver.newton import Report, solve
 
 
 def single_key(key: PRNGKeyArray | int) -> PRNGKeyArray:
@@ -55,6 +55,23 @@ def equations_of(system: System, key: PRNGKeyArray) -> Equations:
     return _equations(system, _springs_of(system), substream(stream_of(key), system.step_count))
 
 
+def _mechanics(
+    system: System, stream: Stream, running: Bool[Array, ""], wanted: Bool[Array, ""] | bool
+) -> tuple[dict[str, AbstractObject], dict[str, PerPoint], Report]:
+    """The objects after the solve, and the forces on them if anything grows. A plain False compiles none."""
+    if wanted is False:
+        return {}, {}, Report(jnp.array(True), jnp.array(True), jnp.array(0))
+    springs, objects = _springs_of(system), system._objects
+    equations, points = (
+        _equations(system, springs, stream),
+        {name: part.points for name, part in objects.items()},
+    )
+    unknowns, report = solve(equations, points, system.tolerance, (running & wanted) * system.max_iterations)
+    moved = {name: part._moved(equations.motions[name], unknowns[name]) for name, part in objects.items()}
+    loaded = list(springs.values()) if growth_models(Surroundings(system.parts)) else []
+    return moved, total_forces(loaded, points, equations.displacements(unknowns)), report
+
+
 class Stepping(NamedTuple):
     """What stays the same for all the steps of a run."""
 
@@ -70,23 +87,9 @@ class Stepping(NamedTuple):
     ) -> tuple[System, Int[Array, ""]]:
         """The system after a step, if one is wanted and none has failed, and the iterations it took."""
         running = wanted & (system.status == Status.SUCCESS)
-        stream, springs, objects = (
-            substream(self.stream, system.step_count),
-            _springs_of(system),
-            system._objects,
-        )
-        equations = _equations(system, springs, stream)
-        points = {name: part.points for name, part in objects.items()}
-        unknowns, report = solve(
-            equations, points, system.tolerance, (running & mechanics) * system.max_iterations
-        )
-        moved = {name: part._moved(equations.motions[name], unknowns[name]) for name, part in objects.items()}
+        stream = substream(self.stream, system.step_count)
+        moved, loads, report = _mechanics(system, stream, running, mechanics)
         around = Surroundings({**system.parts, **moved})
-        loads = (
-            total_forces(list(springs.values()), equations.displacements(unknowns))
-            if growth_models(around)
-            else {}
-        )
         parts, ledger = react(around, loads, self.grids, substream(stream, ":events"), system.time_step)
 
         (log_probability, sound), room = ledger.totals(), capacities(system)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Scalar
 
-from cytojax.forces.springs import Springs, total_forces
+from cytojax.forces.springs import Springs, coupling_forces, total_forces
 from cytojax.numerics.elementwise import largest_magnitude
 from cytojax.objects.protocol import AbstractMotion, OwnStiffness, PerPoint, Unknowns
 
@@ -27,27 +27,44 @@ class Equations(eqx.Module):
     springs: tuple[Springs, ...]
     stiffness: dict[str, OwnStiffness]
 
-    def guess(self, points: dict[str, PerPoint]) -> Vector:
-        forces = total_forces(self.springs, {name: jnp.zeros_like(value) for name, value in points.items()})
-        return {name: motion.guess(forces.get(name)) for name, motion in self.motions.items()}
+    def guess(self, points: dict[str, PerPoint]) -> tuple[Vector, Vector]:
+        """Where Newton's method starts, which moves no point, and the residual there."""
+        forces = total_forces(self.springs, points)
+        unknowns = {name: motion.guess(forces.get(name)) for name, motion in self.motions.items()}
+        return unknowns, self._residual(unknowns, forces)
 
     def displacements(self, unknowns: Vector) -> dict[str, PerPoint]:
         return {name: motion.displacement(unknowns[name]) for name, motion in self.motions.items()}
 
-    def residual(self, unknowns: Vector) -> Vector:
-        forces = total_forces(self.springs, self.displacements(unknowns))
+    def _residual(self, unknowns: Vector, forces: dict[str, PerPoint]) -> Vector:
         return {
             name: motion.residual(unknowns[name], forces.get(name)) for name, motion in self.motions.items()
         }
 
-    def stabilised_jacobian(self, unknowns: Vector) -> Operator:
-        exact = jax.linearize(self.residual, unknowns)[1]
+    def residual(self, unknowns: Vector) -> Vector:
+        moves = self.displacements(unknowns)
+        return self._residual(unknowns, total_forces(self.springs, moves, moves))
 
-        def apply(change: Vector) -> Vector:
-            terms = exact(change).items()
+    @property
+    def links(self) -> int:
+        """How many springs there is room for between members."""
+        return sum(len(group.force) for group in self.springs if group.couples)
+
+    @property
+    def is_block_diagonal(self) -> bool:
+        return not self.links and all(motion.inverts_exactly for motion in self.motions.values())
+
+    def preconditioned_jacobian(self, unknowns: Vector, precondition: Operator) -> Operator:
+        """The Jacobian after its preconditioner. Each fiber's own block cancels, and is not computed."""
+
+        def apply(source: Vector) -> Vector:
+            change = precondition(source)
+            forces = coupling_forces(self.springs, jax.jvp(self.displacements, (unknowns,), (change,))[1])
             return {
-                name: term + self.motions[name].stabiliser(unknowns[name], change[name])
-                for name, term in terms
+                name: motion.jacobian_product(
+                    unknowns[name], change[name], source[name], self.stiffness.get(name), forces.get(name)
+                )
+                for name, motion in self.motions.items()
             }
 
         return apply

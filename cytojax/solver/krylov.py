@@ -21,7 +21,7 @@ def subtract(left: Vector, right: Vector) -> Vector:
 
 
 def krylov_solve(
-    matrix: Operator, rhs: Vector, start: Vector, precondition: Operator, threshold: Scalar
+    matrix: Operator, rhs: Vector, start: Vector, precondition: Operator | None, threshold: Scalar
 ) -> Vector:
     """BiCGStab does not say whether it converged, so every caller checks the residual itself."""
     # One stacked array, because vmap of bicgstab fails on arguments that are batched along different axes.
@@ -31,13 +31,18 @@ def krylov_solve(
     def flattened(operator: Operator) -> Callable[[Array], Array]:
         return lambda vector: ravel_pytree(operator(unflatten(vector)))[0]
 
+    def opaque(vector: Array) -> Array:
+        # bicgstab traces its matrix's transpose, for an adjoint that is never used here and that the banded
+        # solves do not have. Inside a custom solve, JAX leaves the matrix alone.
+        return lax.custom_linear_solve(lambda x: x, vector, lambda _, x: flattened(matrix)(x), symmetric=True)
+
     solution, _ = bicgstab(
-        flattened(matrix),
+        opaque,
         flat_rhs,
         flat_start,
         tol=0.0,
         atol=threshold,
-        M=flattened(precondition),
+        M=None if precondition is None else flattened(precondition),
         maxiter=_MAX_KRYLOV_ITERATIONS,
     )
     # A breakdown divides by zero. The caller then restarts from the preconditioner's answer.

@@ -1,9 +1,11 @@
 """Solving a step's equations, and differentiating the solution.
 
-The first Newton iteration is the paper's linear step. The later ones restore the constraints in the metric
-of the implicit matrix. Derivatives come from the implicit function theorem, not from the iterations.
+The first Newton iteration is the paper's linear step. Cheap updates with its blocks, and if need be more
+iterations, restore the constraints in the metric of the implicit matrix. Derivatives come from the implicit
+function theorem, not from the iterations.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -23,6 +25,8 @@ SOLUTION = "cytojax_solution"
 # With no noise to hide in, the error is held to tolerance times this share of the largest displacement.
 _ATHERMAL_SHARE = 1e-3
 _DERIVATIVE_SHARE = 1e-5
+_SLACK = 0.1
+_WORTHWHILE = 0.4  # of its error, that an update with the old blocks must leave at most
 
 
 class Report(NamedTuple):
@@ -38,12 +42,19 @@ class _Iterate(NamedTuple):
     iterations: Int[Array, ""]
 
 
+class _Progress(NamedTuple):
+    """Of the updates that share one factorisation of the members' own blocks."""
+
+    best: _Iterate
+    updates: Int[Array, ""]
+    going: Bool[Array, ""]
+
+
 def _newton(
     equations: Equations, points: dict[str, PerPoint], tolerance: Scalar, max_iterations: Int[Array, ""]
 ) -> tuple[Vector, Report]:
     motions, brownian, amplification = equations.motions, equations.brownian_step(), equations.amplification()
-    guess = equations.guess(points)
-    first_residual = equations.residual(guess)
+    guess, first_residual = equations.guess(points)
     data_size = largest(first_residual) + largest(points)
 
     def threshold(unknowns: Vector) -> Scalar:
@@ -51,24 +62,45 @@ def _newton(
         rounding = ROUNDING * (data_size + largest(unknowns) + amplification * moved)
         return tolerance * jnp.maximum(brownian, _ATHERMAL_SHARE * moved) + rounding
 
-    def improve(state: _Iterate) -> _Iterate:
-        unknowns = state.unknowns
-        jacobian = equations.stabilised_jacobian(unknowns)
-        precondition = equations.preconditioner(unknowns, stabilised=True, transpose=False)
-        change = precondition(state.residual)
-        change = krylov_solve(
-            jacobian, state.residual, change, precondition, threshold(subtract(unknowns, change)) / 2
-        )
-        unknowns = subtract(unknowns, {name: motions[name].limit(change[name]) for name in change})
+    def updated(state: _Iterate, change: Vector) -> _Iterate:
+        unknowns = subtract(state.unknowns, {name: motions[name].limit(change[name]) for name in change})
         residual, allowed = equations.residual(unknowns), threshold(unknowns)
         error = largest({name: motions[name].error(residual[name], allowed, tolerance) for name in residual})
-        return _Iterate(unknowns, residual, error, state.iterations + 1)
+        return _Iterate(unknowns, residual, error, state.iterations)
+
+    def improve(state: _Iterate) -> _Iterate:
+        precondition = equations.preconditioner(state.unknowns, stabilised=True, transpose=False)
+        source = state.residual
+        if not equations.is_block_diagonal:
+            # BiCGStab measures the 2-norm, which for many links is far above the largest entry. So the first
+            # solve is looser, and any later one makes sure.
+            slack = jnp.where(state.iterations == 0, max(0.5, _SLACK * math.sqrt(equations.links)), 0.5)
+            moved = subtract(state.unknowns, precondition(source))
+            source = krylov_solve(
+                equations.preconditioned_jacobian(state.unknowns, precondition),
+                source,
+                source,
+                None,
+                slack * threshold(moved),
+            )
+
+        def update(progress: _Progress) -> _Progress:
+            last, number = progress.best, progress.updates
+            new = updated(last, precondition(last.residual))
+            # The second update carries the drift that noise has on a curved constraint. That passes the
+            # threshold in one step, but adds up. Later ones are made for as long as they pay.
+            taken = (number == 0) | (new.error <= jnp.maximum(last.error, 1.0))
+            pays = (new.error > 1) & (new.error < _WORTHWHILE * last.error)
+            best = jax.tree.map(lambda one, other: jnp.where(taken, one, other), new, last)
+            error = jnp.where(taken, best.error, jnp.maximum(best.error, 2.0))
+            return _Progress(best._replace(error=error), number + 1, (number == 0) | pays)
+
+        start = _Progress(state._replace(residual=source), jnp.array(0), jnp.array(True))
+        best = lax.while_loop(lambda progress: progress.going, update, start).best
+        return best._replace(iterations=state.iterations + 1)
 
     def unfinished(state: _Iterate) -> Bool[Array, ""]:
-        # The second iteration carries the drift that noise has on a curved constraint. That is small beside
-        # one step's noise, and so passes the threshold, but it adds up.
-        too_few = state.iterations < jnp.where(brownian > 0, 2, 1)
-        return ((state.error > 1) | too_few) & jnp.isfinite(state.error) & (state.iterations < max_iterations)
+        return (state.error > 1) & jnp.isfinite(state.error) & (state.iterations < max_iterations)
 
     last = lax.while_loop(unfinished, improve, _Iterate(guess, first_residual, jnp.array(2.0), jnp.array(0)))
     return last.unknowns, Report(last.error <= 1, jnp.isfinite(last.error), last.iterations)
