@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test check notebooks
+.PHONY: demo test test-slow check notebooks
 
 demo: $(VENV)/installed
 	mkdir -p output
@@ -10,7 +10,10 @@ demo: $(VENV)/installed
 	@echo "The sample is simulated, with a rigidity of 0.075 pN um^2. The figure is output/demo.png."
 
 test: $(VENV)/installed
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m pytest -n 2 --dist loadfile -m "not slow"
+
+test-slow: $(VENV)/installed
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow
 
 check: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -18,9 +18,9 @@ NEAR = 0.1  # µm
 
 def build() -> cj.System:
     cell = cj.CapsuleShape(radius=1.6, length=11)  # Foethke 2009
-    spots = cj.random_positions(cell, 600, 0, dim=3)
+    spots = cj.random_positions(cell, 300, 0, dim=3)
     soluble: dict[str, Any] = {"diffusion": 2, "shape": "cell", "stiffness": 20}
-    reach: dict[str, Any] = {"binding_rate": 5, "binding_range": 0.08}
+    reach: dict[str, Any] = {"binding_rate": 40, "binding_range": 0.1}
     parts = {
         "cell": cell,
         "microtubule": cj.Fibers.empty(rigidity=30, segmentation=0.8, dim=3),  # Foethke 2009
@@ -35,20 +35,20 @@ def build() -> cj.System:
         ),
         "first": cj.Nucleator("microtubule", nucleation_rate=0.1, length=0.3),
         "seeds": cj.Singles.diffusing("first", spots[:2], diffusion=2, shape="cell"),
-        "dock": cj.Hand(**reach, unbinding_rate=0.2),
-        "gamma_tubulin": cj.Nucleator("microtubule", nucleation_rate=0.02, length=0.3),
+        "dock": cj.Hand(**reach, unbinding_rate=0.1),
+        "gamma_tubulin": cj.Nucleator("microtubule", nucleation_rate=0.05, length=0.3),
         "nucleator": cj.Couples("dock", "gamma_tubulin", spots[2:10], **soluble, trans_activated=True),
         "ase1_head": cj.Hand(**reach, unbinding_rate=0.3, unbinding_force=2),
-        "ase1": cj.Couples("ase1_head", "ase1_head", spots[10:410], **soluble, specificity="antiparallel"),
+        "ase1": cj.Couples("ase1_head", "ase1_head", spots[10:240], **soluble, specificity="antiparallel"),
         "klp2_tail": cj.EndTracker(
             **reach, bind_only_end="plus_end", bind_end_range=0.3, unbinding_rate=0.05
         ),
         "klp2_head": cj.Motor(
             **reach, unbinding_rate=0.3, unbinding_force=3, unloaded_speed=-0.1, stall_force=2
         ),
-        "klp2": cj.Couples("klp2_tail", "klp2_head", spots[410:], **soluble, trans_activated=True),
+        "klp2": cj.Couples("klp2_tail", "klp2_head", spots[240:], **soluble, trans_activated=True),
     }
-    return cj.System(parts, time_step=0.05, viscosity=0.9)  # Foethke 2009
+    return cj.System(parts, time_step=0.1, viscosity=0.9)  # Foethke 2009
 
 
 def microtubules(system: cj.System) -> tuple[np.ndarray, np.ndarray]:
@@ -56,7 +56,7 @@ def microtubules(system: cj.System) -> tuple[np.ndarray, np.ndarray]:
 
 
 def run(system: cj.System, seed: int = 0, minutes: int = 10) -> cj.Solution:
-    return cj.simulate(system, seed, 1200 * minutes, save_every=200, observe=microtubules)
+    return cj.simulate(system, seed, 600 * minutes, save_every=100, observe=microtubules)
 
 
 def bundled_shares(points: np.ndarray, mask: np.ndarray) -> tuple[float, float]:
@@ -80,15 +80,19 @@ def shares(solution: cj.Solution) -> np.ndarray:
 def main() -> None:
     figure = plt.figure(figsize=(11, 3.6), layout="constrained")
     course, system = figure.add_subplot(122), build()
-    for label, rate, colour in (("without Ase1", 0, "0.6"), ("with Ase1", 5, "C0")):
-        runs = [run(system.set({"ase1_head:binding_rate": rate}), seed) for seed in range(3)]
+    for label, rate, colour in (("without Ase1", 0, "0.6"), ("with Ase1", 40, "C0")):
+        runs = [run(system.set({"ase1_head:binding_rate": rate}), seed) for seed in range(2)]
         mean = np.mean([shares(solution) for solution in runs], axis=0)
         for values, kind, style in zip(mean.T, ("antiparallel", "parallel"), ("-", ":"), strict=True):
             course.plot(np.arange(len(values)) / 6, values, style, color=colour, label=f"{kind}, {label}")
             print(f"Polymer in {kind} bundles from 5 to 10 min, {label}: {values[30:].mean():.0%}.")
-    course.set(xlabel="time (min)", ylabel="share of the polymer in bundles", title="Mean of three cells")
+    course.set(xlabel="time (min)", ylabel="share of the polymer in bundles", title="Mean of two cells")
     course.legend(frameon=False)
-    cj.draw(runs[0].system, figure.add_subplot(121, projection="3d"))
+    view: Any = cj.draw(runs[0].system, figure.add_subplot(121, projection="3d"))
+    view.set_axis_off()
+    view.get_legend().set(loc="upper right", bbox_to_anchor=(0, 1))
+    view.view_init(25, -80)
+    view.set_box_aspect(None, zoom=1.6)
     Path("output").mkdir(exist_ok=True)
     figure.savefig("output/bundles.png")
 

@@ -4,6 +4,7 @@ Prints the nucleus's distance from the middle. The sources are listed in docs/ga
 """
 
 from pathlib import Path
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -70,7 +71,7 @@ def run(system: cj.System, seed: int = 0, minutes: int = 20) -> cj.Solution:
 def main() -> None:
     figure = plt.figure(figsize=(11, 3.6), layout="constrained")
     course, system = figure.add_subplot(122), build()
-    for seed in range(4):
+    for seed in range(3):
         solution = run(system, seed)
         course.plot(np.arange(len(solution.frames)) / 6, solution.frames)
         late = np.sqrt(np.mean(solution.frames[60:] ** 2))
@@ -78,8 +79,12 @@ def main() -> None:
             f"Cell {seed}: the nucleus starts {START} µm from the middle; after 10 min, {late:.2f} µm (rms)."
         )
     course.axhline(0, color="0.6", linewidth=0.8)
-    course.set(xlabel="time (min)", ylabel="position of the nucleus (µm)", title="Four cells")
-    cj.draw(solution.system, figure.add_subplot(121, projection="3d"))
+    course.set(xlabel="time (min)", ylabel="position of the nucleus (µm)", title="Three cells")
+    view: Any = cj.draw(solution.system, figure.add_subplot(121, projection="3d"))
+    view.set_axis_off()
+    view.get_legend().set(loc="upper right", bbox_to_anchor=(0, 1))
+    view.view_init(25, -80)
+    view.set_box_aspect(None, zoom=1.6)
     Path("output").mkdir(exist_ok=True)
     figure.savefig("output/nucleus.png")
 

@@ -1,7 +1,8 @@
 """Actin-like ParM filaments push two plasmids to the poles of a bacterium.
 
-A filament is unstable unless a plasmid holds its end, so only one that bridges the two grows long. Prints
-the distance between the plasmids, with and without filaments. The sources are listed in docs/gallery.md.
+A filament is unstable unless a plasmid holds its end, so only one that bridges the two grows long. Here
+one plasmid holds barbed ends and the other pointed ends, where a cell pairs filaments head to tail. Prints the
+distance between the plasmids, with and without filaments. The sources are listed in docs/gallery.md.
 """
 
 from pathlib import Path
@@ -32,7 +33,7 @@ def build() -> cj.System:
     cell = cj.CapsuleShape(radius=0.4, length=3)
     grip: dict[str, Any] = {
         "binding_rate": 20,
-        "binding_range": 0.12,
+        "binding_range": 0.2,
         "bind_end_range": 0.05,
         "unbinding_rate": 0.005,
         "unbinding_force": 0.3,
@@ -53,8 +54,8 @@ def build() -> cj.System:
         "on_pointed": cj.EndTracker(
             **grip, end="minus_end", bind_only_end="minus_end", bind_also_end="minus_end"
         ),
-        "parR_1": cj.Singles.carried("on_barbed", cj.centre("plasmid", 0), stiffness=10, copies=2),
-        "parR_2": cj.Singles.carried("on_pointed", cj.centre("plasmid", 1), stiffness=10, copies=2),
+        "parR_1": cj.Singles.carried("on_barbed", cj.centre("plasmid", 0), stiffness=10, copies=4),
+        "parR_2": cj.Singles.carried("on_pointed", cj.centre("plasmid", 1), stiffness=10, copies=4),
         "wall": cj.Confinement("parM", "cell", stiffness=50),
         "room": cj.Confinement("plasmid", "cell", stiffness=50),
     }
@@ -73,13 +74,17 @@ def main() -> None:
     figure = plt.figure(figsize=(11, 3.6), layout="constrained")
     course, system = figure.add_subplot(122), build()
     for label, rate, colour in (("without ParM", 0, "0.7"), ("with ParM", 1, "C0")):
-        runs = [run(system.set({"seed:nucleation_rate": rate}), seed) for seed in range(6)]
+        runs = [run(system.set({"seed:nucleation_rate": rate}), seed) for seed in range(3)]
         gaps = np.abs(np.diff([solution.frames for solution in runs]))[..., 0]
-        course.plot(gaps.T, color=colour, label=[label] + [None] * 5)
+        course.plot(gaps.T, color=colour, label=[label] + [None] * 2)
         print(f"Distance between the plasmids after 150 s, {label}: {np.round(gaps[:, -1], 2)} µm.")
-    course.set(xlabel="time (s)", ylabel="distance along the cell (µm)", title="Six cells of each kind")
+    course.set(xlabel="time (s)", ylabel="distance along the cell (µm)", title="Three cells of each kind")
     course.legend(frameon=False)
-    cj.draw(runs[0].system, figure.add_subplot(121, projection="3d"))
+    view: Any = cj.draw(runs[0].system, figure.add_subplot(121, projection="3d"))
+    view.set_axis_off()
+    view.get_legend().set(loc="upper right", bbox_to_anchor=(0, 1))
+    view.view_init(25, -80)
+    view.set_box_aspect(None, zoom=1.6)
     Path("output").mkdir(exist_ok=True)
     figure.savefig("output/plasmids.png")
 

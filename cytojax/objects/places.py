@@ -136,7 +136,7 @@ class Sites(eqx.Module):
         return Sites(self.target, self.member[rows], self.index[rows], self.weights[rows], self.exists[rows])
 
     def gather(self, points: Float[Array, "count capacity dim"]) -> Float[Array, "n dim"]:
-        # Each point is set beside the next, since a gather or a scatter costs by the row and not by its width.
+        # Each point is set beside the next, since a gather or a scatter costs by the row, however wide.
         pairs = jnp.stack([points, jnp.roll(points, -1, axis=1)], axis=2)
         return short_sum(self.weights[..., None] * pairs[self.member, self.index], 1)
 

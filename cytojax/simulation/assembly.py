@@ -21,7 +21,7 @@ from cytojax.objects.fiber_turnover import enlarged
 from cytojax.objects.part import AbstractPart, concrete
 from cytojax.objects.protocol import AbstractObject
 
-_MOST_SPARE_FIBERS = 256
+_FIBERS_EACH, _MOST_SPARE_FIBERS = 2, 256
 _UNBOUNDED_POINTS, _MOST_GUESSED_POINTS = 24, 96
 _BENT_LENGTH = 1.15  # of the widest extent of its cell
 
@@ -104,7 +104,7 @@ def _with_room_to_change(around: Surroundings) -> dict[str, AbstractPart]:
         fibers = around.find(name, Fibers, "fibers")
         if not fibers.changing:
             start = max(_largest(length, 0) for length in (fibers.length, *(h.length for _, h in nucleators)))
-            spare = min(sum(count for count, _ in nucleators), _MOST_SPARE_FIBERS)
+            spare = min(sum(_FIBERS_EACH * count for count, _ in nucleators), _MOST_SPARE_FIBERS)
             count = max(fibers.count, fibers.founders + spare)
             changed[name] = enlarged(fibers, count, _likely_points(around, name, start))
     return changed

@@ -12,6 +12,7 @@ from cytojax.inference.summaries import mode_amplitudes
 from fitting.synthetic import Experiment, record
 
 
+@pytest.mark.slow
 def test_a_blurred_bent_and_flipped_movie_is_fitted_from_far_off(monkeypatch):
     monkeypatch.setattr(simulated_model, "_MOST_SIMULATED_FRAMES", 2000)
     truth = Experiment(

@@ -19,6 +19,7 @@ def test_free_bodies_diffuse_as_stokes_says_and_stay_rigid(dim):
     assert deformation < 1e-9
 
 
+@pytest.mark.slow
 def test_springs_hold_kt_at_any_time_step():
     assert_ratios(laws.springs(3), 0.05)
 
@@ -27,6 +28,7 @@ def test_a_fiber_longer_than_its_cell_pushes_with_eulers_force():
     assert_ratios({"push": laws.pushing_force(3)}, 0.05)
 
 
+@pytest.mark.slow
 def test_an_aster_of_equal_fibers_centres():
     assert laws.aster_offset(2) < 0.1
 

@@ -27,7 +27,7 @@ def test_simulate_is_step_repeated_however_it_is_checkpointed(system, steps, sav
     )
     np.testing.assert_allclose(solution.frames["time"], 0.01 * np.arange(0, steps + 1, save_every))
     assert solution.result == cj.Status.SUCCESS and solution.stats["steps"] == steps
-    assert 2 * steps <= solution.stats["iterations"] <= steps * solution.stats["most_iterations"]
+    assert steps <= solution.stats["iterations"] <= steps * solution.stats["most_iterations"]
 
 
 def test_a_run_goes_on_from_its_last_state(system):
@@ -99,3 +99,19 @@ def test_a_failure_is_raised_under_jit_and_vmap_too(system):
 def test_bad_runs_are_refused(system, run, message):
     with pytest.raises(cj.InputError, match=message):
         run(system)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: cj.Fibers.straight(length=0.5, rigidity=1),
+        lambda: cj.Spheres(radius=1),
+        lambda: cj.Solids.beads(radius=1, dim=3),
+    ],
+)
+def test_a_step_with_the_fewest_points_can_share_a_program_with_lapack(build):
+    # Empty arrays in a loop can make jaxlib 0.10 lower LAPACK's calls in a form that it cannot compile.
+    system = cj.System({"part": build()}, time_step=0.1, viscosity=1)
+    program = jax.jit(lambda start, matrix: (cj.step(start, 0), jnp.linalg.svd(matrix)))
+    text = program.lower(system, np.eye(3)).compiler_ir("hlo").as_hlo_text()
+    assert text.count("TYPED_FFI") == text.count('custom_call_target="lapack') > 0

@@ -22,6 +22,7 @@ def run(dim, time_step, seed=0, noise="balanced", rigidity=RIGIDITY):
 
 @dims
 @pytest.mark.parametrize("time_step", [0.002, 0.02, 0.1])
+@pytest.mark.slow
 def test_actin_keeps_its_persistence_length_at_any_step(dim, time_step):
     points = run(dim, time_step)
     np.testing.assert_allclose(segment_lengths(points), 0.5, rtol=1e-11)

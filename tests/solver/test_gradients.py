@@ -19,6 +19,7 @@ def held_fibers(dim, **settings):
     )
 
 
+@pytest.mark.slow
 def test_gradients_in_every_parameter_are_right_at_any_scale_and_finite_at_any_edge():
     # Fourteen steps do not fill the checkpoints' grid, so skipped steps are differentiated too.
     loss, values = weighted_frames(held_fibers(3), steps=14)

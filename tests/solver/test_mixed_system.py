@@ -12,6 +12,7 @@ def test_a_step_is_the_dense_solution_of_the_papers_equation(dim):
     assert mixed.dense_error(dim) < 1e-4
 
 
+@pytest.mark.slow
 def test_gradients_in_every_parameter_match_finite_differences():
     errors = mixed.gradient_errors()
     assert {"tether:stiffness", "tether:rest_length", "ball:radius", "body:radius", "cell:radius"} < set(

@@ -1,0 +1,48 @@
+"""The spiral, the network and the aster, against the values that Cytosim gives for them."""
+
+import numpy as np
+
+import cytojax as cj
+from benchmarks.reference_systems import aster3d, network, spiral
+from examples.spiral import radius_and_rotation, shapes
+
+
+def gyration_radius(system: cj.System) -> np.ndarray:
+    return system["actin:points"].reshape(-1, 2).var(0).sum() ** 0.5
+
+
+def offset_and_length(system: cj.System) -> tuple[np.ndarray, np.ndarray]:
+    return (system["star:points"][0, 0] ** 2).sum() ** 0.5, system["star_fibers:length"].mean()
+
+
+def main() -> None:
+    for time_step, peer in ((0.005, "1.40, 0.289"), (0.02, "1.44, 0.277")):
+        figures = radius_and_rotation(shapes(spiral().set({"time_step": time_step}), 100), time_step)
+        print(
+            "Spiral at {} s, radius and rotation: {:.2f}, {:.3f} (Cytosim {})".format(
+                time_step, *figures, peer
+            )
+        )
+    radii = cj.simulate(network(), 0, 1000, save_every=500, observe=gyration_radius).frames
+    print(
+        "Network's radius at 2.5 and 5 s: {:.3f}, {:.3f} (Cytosim 0.919, 0.772)".format(*radii[1:] / radii[0])
+    )
+    start = aster3d()
+    runs = np.array(
+        [
+            cj.simulate(start, seed, 10_000, save_every=2000, observe=offset_and_length).frames
+            for seed in range(4)
+        ]
+    )
+    means, errors = runs.mean(0), runs.std(0, ddof=1) / 2
+    for label, at, peer in (
+        ("offset at 20 s", (0, 1), 0.84),
+        ("offset at 100 s", (0, 5), 3.04),
+        ("fiber length at 100 s", (1, 5), 4.83),
+    ):
+        print(f"Aster's {label}: {means[at]:.2f} ± {errors[at]:.2f} (Cytosim {peer})")
+
+
+if __name__ == "__main__":
+    cj.enable_float64()
+    main()
