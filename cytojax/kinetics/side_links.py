@@ -76,7 +76,7 @@ def _signed(sign: float, sites: Sequence[Sites]) -> list[tuple[float, Sites]]:
     return [(sign, each) for each in sites]
 
 
-class SideSingles(Singles):
+class SideSingles(Singles):  # type: ignore[misc]
     """Grafted singles whose spring ends `rest_length` to the side of the fiber, and so can turn it."""
 
     def _stretch(self, span: Vectors, tangent: Array) -> Vectors:

@@ -22,7 +22,7 @@ RANKS = ("inner", "outer")
 
 def _wall(kind: Class, roster: Roster, mode: str, end: str, shape: str, stiffness: float) -> AbstractPart:
     name = kind.name
-    make = BeadConfinement if kind.kind == "solid" and mode == "all_inside" else Confinement
+    make: Any = BeadConfinement if kind.kind == "solid" and mode == "all_inside" else Confinement
     confined: str | Place = name
     if end:
         confined = (minus_end if end == "minus" else plus_end)(name)
