@@ -24,6 +24,7 @@ _SIGNAL = 25.0  # the members are scattered until the squared slopes are this ma
 _NOISY = 0.25  # the relative error of a derivative that is still of use
 _MOST_ROUNDS = 25
 _MOST_FAILED = 0.2
+_ENOUGH = 0.9  # of the members wanted, since some fail or lie too far off
 
 
 class Search:
@@ -84,7 +85,7 @@ class Search:
             x = np.tile(state.centre, (count, 1))
         else:
             kept = min((len(self._nearby(state, batch).x) for batch in state.batches), default=0)
-            missing = (0, self.members, self._most)[state.effort] - kept
+            missing = _ENOUGH * (0, self.members, self._most)[state.effort] - kept
             count, first = self._few * (1 + (missing > self._few)), state.drawn
             x = self._scattered(state, count)
         found = self._simulate(state, first, x, state.method == GRADIENT)
@@ -141,7 +142,7 @@ class Search:
         state.path.append(state.centre.tolist())
         covariance, limited = verdict.covariance(), np.abs(step).max() > state.trust / 1.5
         errors = float(step @ np.linalg.solve(covariance, step)) / len(step)
-        effort = 1 + (verdict.doubtful and count >= (1 - _MOST_FAILED / 2) * self.members)
+        effort = 1 + (verdict.doubtful and count >= _ENOUGH * self.members)
         needed = self._most if verdict.doubtful else self.members
         if state.method == GRADIENT:
             short = errors < 1 or np.abs(step).max() < _STRAIGHT
@@ -153,7 +154,7 @@ class Search:
             wanted = self._spread(verdict, covariance, 0 * step)
             short = distance < 0.5 and np.linalg.norm(np.linalg.solve(wanted, state.spread), 2) < 2
             state.effort, state.spread = int(effort * (distance < 1)), self._spread(verdict, covariance, step)
-        state.converged = bool(short and not limited and count >= (1 - _MOST_FAILED / 2) * needed)
+        state.converged = bool(short and not limited and count >= _ENOUGH * needed)
         # A long step that the next one takes back has overshot.
         if step @ state.step < -0.5 * max(state.step @ state.step, _STRAIGHT) and errors > 4:
             state.trust = max(state.trust / 2, 4 * _STRAIGHT)
