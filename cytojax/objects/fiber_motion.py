@@ -59,7 +59,10 @@ def projection_tensions(tangents: OnSegments, force: OnPoints) -> SegmentValues:
 
 
 def _calmed_stubs(
-    noise: OnPoints, used: Bool[Array, "capacity-1 count"], relative_step: Float[Array, " count"]
+    noise: OnPoints,
+    used: Bool[Array, "capacity-1 count"],
+    tangent: Float[Array, "dim count"],
+    relative_step: Float[Array, " count"],
 ) -> tuple[Float[Array, " count"], OnPoints]:
     """A friction on the turning of fibers so short that noise would spin them in one step, and its noise.
 
@@ -71,6 +74,7 @@ def _calmed_stubs(
     number = jnp.arange(len(noise))[:, None]
     arms = jnp.where(number <= segments, number - segments / 2, 0.0)[:, None]
     spin = (arms * noise).sum(0) / inertia
+    spin -= short_sum(spin * tangent, 0) * tangent
     return (slowing - 1) * inertia / segments, noise + (jnp.sqrt(slowing) - 1) * arms * spin
 
 
@@ -112,7 +116,9 @@ class FiberMotion(AbstractMotion):
             draw = used[:, None] * brownian * draws[2, 1:]
             self.tension_noise = draw - short_sum(draw * segments, 1)[:, None] * segments / spacing**2
         is_point = jnp.concatenate([used[:1], used])[:, None]
-        self.stub_friction, noise = _calmed_stubs(is_point * brownian * draws[0], used, brownian / spacing)
+        self.stub_friction, noise = _calmed_stubs(
+            is_point * brownian * draws[0], used, segments[0] / spacing, brownian / spacing
+        )
         self.segments, self.used, self.spacing = segments, used, spacing
         self.compliance, self.bending, self.brownian = compliance, compliance * stiffness, brownian
         self.free_step = noise - compliance * divergence(divergence(used[1:, None] * moments))
@@ -149,7 +155,7 @@ class FiberMotion(AbstractMotion):
         Mid-step directions sample equilibrium best, but a taut fiber rings with them. So a friction sets in
         smoothly, with its own thermal noise, that moves a strong tension to the end of the step.
         """
-        load, onset = tensions / self.spacing, self._buckling_stiffness()
+        load, onset = tensions / self.spacing, self._buckling_stiffness() + self.stub_friction
         excess = jnp.maximum(load - onset, 0.0)
         root_friction = excess**2 * jax.lax.rsqrt(2 * (excess + onset) ** 3)
         stiffness = self.used * (load / 2 + root_friction**2 + self.stub_friction)
