@@ -11,6 +11,9 @@ from benchmarks.event_systems import adding
 from benchmarks.event_systems import adding_experiment as experiment
 from benchmarks.event_systems import drawn_gains as drawn
 
+# A rate and a size are strongly tied in these data.
+pytestmark = pytest.mark.filterwarnings("ignore:The data barely separate")
+
 FREE = ["tip:on_rate", "tip:size"]
 
 
@@ -21,7 +24,7 @@ def holds(estimate, truth):
 
 @pytest.mark.parametrize("method", ["auto", "ensemble"])
 def test_a_rate_and_a_size_come_back(method):
-    fit = cj.fit_model(experiment(drawn(0)), FREE, method=method)
+    fit = cj.fit_model(experiment(drawn(0, rows=150)), FREE, method=method, members=480)
     assert holds(fit.parameters["tip:on_rate"], 2) and holds(fit.parameters["tip:size"], 0.1)
     assert fit.converged and fit.method == method.replace("auto", "gradient")
     assert fit.correlations[0, 1] < -0.9 and fit.loss[-1] < fit.loss[0] / 5
@@ -50,6 +53,7 @@ def test_a_prior_on_one_factor_bounds_the_other():
     assert fit.parameters["tip:concentration"].low == pytest.approx(3.2, rel=0.01)
 
 
+@pytest.mark.slow
 def test_experiments_share_what_is_not_given_a_name():
     both = {"slow": experiment(drawn(2, rate=1)), "fast": experiment(drawn(3, rate=4))}
     fit = cj.fit_model(both, ["slow/tip:on_rate", "tip:size", "fast/tip:on_rate"])
@@ -85,11 +89,13 @@ def test_an_interrupted_fit_resumes_to_the_same_result(tmp_path):
     assert options["checkpoint"].read_text() == "notes"
 
 
+@pytest.mark.slow
 def test_a_parameter_that_no_derivative_reaches_is_fitted_by_ensembles():
     """A length either passes a mark or does not, so the derivative in the size of a subunit is zero."""
     marks = experiment(drawn(5), summaries=[lambda row: row[:, None] > np.array([0.45, 0.85, 1.65])])
     free = {"tip:on_rate": cj.Free(prior=(1.9, 2.1)), "tip:size": cj.Free(start=0.15)}
-    fit = cj.fit_model(marks, free)
+    with pytest.warns(cj.CytojaxWarning, match="cannot separate"):
+        fit = cj.fit_model(marks, free)
     assert fit.method == "ensemble" and "tip:size misses its effect" in fit.fallback
     assert fit.parameters["tip:size"].estimate == pytest.approx(0.1, rel=0.15)
 

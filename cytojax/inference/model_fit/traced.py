@@ -1,6 +1,5 @@
 """Traces made ready to be compared with a model, and the filming that matches them."""
 
-
 import jax
 import jax.numpy as jnp
 import numpy as np
