@@ -1,8 +1,8 @@
 """Actin-like ParM filaments push two plasmids to the poles of a bacterium.
 
 A filament is unstable unless a plasmid holds its end, so only one that bridges the two grows long. Here
-one plasmid holds barbed ends and the other pointed ends, where a cell pairs filaments head to tail. Prints the
-distance between the plasmids, with and without filaments. The sources are listed in docs/gallery.md.
+one plasmid holds barbed ends and the other pointed ends, where a cell pairs filaments head to tail. Prints
+the distance between the plasmids, with and without filaments. The sources are listed in docs/gallery.md.
 """
 
 from pathlib import Path
