@@ -3,6 +3,9 @@
 The names exported here are the public interface. The modules behind them are private.
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from cytojax.errors import CytojaxError, CytojaxWarning, FitError, InputError, SimulationError
 from cytojax.forces.aster import aster
 from cytojax.forces.confinement import Confinement
@@ -20,16 +23,6 @@ from cytojax.forces.shapes import (
     PeriodicStrip,
     SphereShape,
 )
-from cytojax.inference.ensembles.gradient import ExpectedGradient, expected_gradient
-from cytojax.inference.log_density import ThermalDensity, thermal_log_density
-from cytojax.inference.model_fit.camera import Camera
-from cytojax.inference.model_fit.experiment import Experiment
-from cytojax.inference.model_fit.fit import fit_model
-from cytojax.inference.model_fit.free import Free
-from cytojax.inference.model_fit.movie import Movie
-from cytojax.inference.model_fit.result import ModelFit
-from cytojax.inference.result import Estimate, FilamentFit, RigidityFit
-from cytojax.inference.rigidity import fit_rigidity
 from cytojax.kinetics.couples import Couples
 from cytojax.kinetics.dice import Dice
 from cytojax.kinetics.growth import AbstractGrowth, DynamicInstability, FiberEnd, Growth
@@ -41,8 +34,6 @@ from cytojax.objects.fiber import Fibers
 from cytojax.objects.places import Place, all_points, along, centre, minus_end, plus_end, point
 from cytojax.objects.solid import Solids
 from cytojax.objects.sphere import Spheres
-from cytojax.plot.fit import plot_fit
-from cytojax.plot.model_fit import plot_model_fit
 from cytojax.plot.state import draw
 from cytojax.runs.results import open_results
 from cytojax.runs.run import run_scene
@@ -55,6 +46,40 @@ from cytojax.simulation.stretch import reserve
 from cytojax.simulation.system import System
 from cytojax.traces.read import read_traces
 from cytojax.traces.traces import Traces
+
+if TYPE_CHECKING:
+    from cytojax.inference.ensembles.gradient import ExpectedGradient, expected_gradient
+    from cytojax.inference.log_density import ThermalDensity, thermal_log_density
+    from cytojax.inference.model_fit.camera import Camera
+    from cytojax.inference.model_fit.experiment import Experiment
+    from cytojax.inference.model_fit.fit import fit_model
+    from cytojax.inference.model_fit.free import Free
+    from cytojax.inference.model_fit.movie import Movie
+    from cytojax.inference.model_fit.result import ModelFit
+    from cytojax.inference.result import Estimate, FilamentFit, RigidityFit
+    from cytojax.inference.rigidity import fit_rigidity
+    from cytojax.plot.fit import plot_fit
+    from cytojax.plot.model_fit import plot_model_fit
+
+# Fitting brings in SciPy and optax, for which a run of a scene should not wait.
+_LATE = {
+    "ExpectedGradient": "inference.ensembles.gradient",
+    "expected_gradient": "inference.ensembles.gradient",
+    "ThermalDensity": "inference.log_density",
+    "thermal_log_density": "inference.log_density",
+    "Camera": "inference.model_fit.camera",
+    "Experiment": "inference.model_fit.experiment",
+    "fit_model": "inference.model_fit.fit",
+    "Free": "inference.model_fit.free",
+    "Movie": "inference.model_fit.movie",
+    "ModelFit": "inference.model_fit.result",
+    "Estimate": "inference.result",
+    "FilamentFit": "inference.result",
+    "RigidityFit": "inference.result",
+    "fit_rigidity": "inference.rigidity",
+    "plot_fit": "plot.fit",
+    "plot_model_fit": "plot.model_fit",
+}
 
 __all__ = [
     "AbstractEnergy",
@@ -137,3 +162,14 @@ __all__ = [
     "step",
     "thermal_log_density",
 ]
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _LATE:
+            raise AttributeError(f"module 'cytojax' has no attribute {name!r}")
+        return getattr(import_module(f"cytojax.{_LATE[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

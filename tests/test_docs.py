@@ -18,6 +18,7 @@ def blocks(page):
 def test_the_api_page_lists_every_public_name():
     listed = set(re.findall(r"`(\w+)", (ROOT / "docs/api.md").read_text(encoding="utf-8")))
     assert set(cj.__all__) - listed == set()
+    assert all(callable(getattr(cj, name)) for name in cj.__all__)
 
 
 def test_a_users_own_forces_and_shape_come_to_rest_in_balance():
