@@ -30,11 +30,12 @@ _MOST_EVALUATIONS = 3000
 
 
 def drawn(seed: int) -> np.ndarray:
-    rng, (grow, shrink, fall, rise) = np.random.default_rng(seed), np.transpose(list(ENDS.values()))
+    rng, rates = np.random.default_rng(seed), np.array(list(ENDS.values()))
     growing, changes = np.ones((ROWS, 2), bool), []
     for _ in range(STRIDE * FRAMES):
-        changes.append(TIME_STEP * np.where(growing, grow, shrink))
-        growing ^= rng.random(growing.shape) < -np.expm1(-TIME_STEP * np.where(growing, fall, rise))
+        speed, rate = (np.where(growing, rates[:, k], rates[:, k + 1]) for k in (0, 2))
+        changes.append(TIME_STEP * speed)
+        growing ^= rng.random(growing.shape) < -np.expm1(-TIME_STEP * rate)
     return np.cumsum(changes, axis=0)[STRIDE - 1 :: STRIDE].swapaxes(0, 1)
 
 

@@ -92,7 +92,7 @@ def exact_gradient(
     return slopes({address: system[address] for address in addresses})
 
 
-CASES = {
+CASES: dict[str, tuple[Callable, Callable, Callable, list[str]]] = {
     "bound fraction": (
         binders,
         bound_fraction,
@@ -145,5 +145,10 @@ def _moments(row: Array) -> Array:
 
 
 def adding_experiment(data: np.ndarray, system: cj.System | None = None, **changes: Any) -> cj.Experiment:
-    options = {"observe": _gained, "times": ADDING_TIMES, "summaries": [_moments], "mechanics": False}
+    options: dict[str, Any] = {
+        "observe": _gained,
+        "times": ADDING_TIMES,
+        "summaries": [_moments],
+        "mechanics": False,
+    }
     return cj.Experiment(system or adding(), data, **options | changes)

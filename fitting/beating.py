@@ -9,6 +9,7 @@ speed are freed in a model of a clamped fiber on a lawn of motors.
 
 import warnings
 
+import jax.numpy as jnp
 import numpy as np
 
 import cytojax as cj
@@ -20,7 +21,7 @@ SETTLING = 100.0  # s from the straight start to the first frame
 
 def model(length: float) -> cj.System:
     """Dynein walks to the minus end, and so pushes the plus end into the clamp."""
-    box = cj.PeriodicBox(5)
+    box = cj.PeriodicBox(jnp.array(5.0))
     tube = cj.Fibers.straight(length=length, rigidity=20, segmentation=0.6).equilibrated(0, kT=0.0042)
     parts = {
         "box": box,

@@ -33,7 +33,8 @@ def scene_model(scene: Scene, free: list[str], times: np.ndarray | None) -> Scen
     """`times` are those of the traces, or None for snapshots of the scene's end."""
     first, last = (np.inf, np.inf) if times is None else (times.min() + _ROUNDING, times.max() - _ROUNDING)
     operations: list[Operation] = []
-    system, now, lead_in, solve, edit = None, 0.0, 0, None, None
+    system: System | None = None
+    now, lead_in, solve, edit = 0.0, 0, None, None
     for number, operation in enumerate(scene.operations()):
         if now >= last:
             break

@@ -1,6 +1,7 @@
 """Looking at a run at chosen steps. Forward-mode derivatives pass through, and need no memory."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -28,10 +29,10 @@ def watch(
     """
     stepping = Stepping.of(system, key)
 
-    def frame(state: System, gap: Array) -> tuple[System, tuple[PyTree, Array | None]]:
+    def frame(state: System, gap: Array) -> tuple[System, Any]:
         lit = jnp.minimum(exposure, gap)
 
-        def one_step(number: Array, carry: tuple[System, Array | None]) -> tuple[System, Array | None]:
+        def one_step(number: Array, carry: tuple[System, Any]) -> tuple[System, Any]:
             after = stepping.advance(carry[0], True, bool(mechanics))[0]
             if blurred is None:
                 return after, None
@@ -41,5 +42,5 @@ def watch(
         state, image = lax.fori_loop(0, gap, one_step, (state, image))
         return state, (jax.tree.map(jnp.asarray, look(state)), image)
 
-    last, (seen, images) = lax.scan(frame, system, gaps)
-    return seen, images, last
+    last, found = lax.scan(frame, system, gaps)
+    return found[0], found[1], last

@@ -112,7 +112,11 @@ def of_traces(experiment: Experiment, system: System) -> Comparison:
     frame_times, lit = np.bincount(frame, times) / count, round(camera.exposure / time_step)
     share = np.minimum(np.diff(frame_times, append=np.inf) / interval, 1)
     filming = Filming(
-        *map(jnp.asarray, (np.diff(steps, prepend=0), frame_times, 1.0 * count, share, interval)),
+        gaps=jnp.asarray(np.diff(steps, prepend=0)),
+        times=jnp.asarray(frame_times),
+        curves=jnp.asarray(count, float),
+        share=jnp.asarray(share),
+        interval=jnp.asarray(interval, float),
         noise=jnp.asarray(rough_noise(curves) if camera.noise is None else camera.noise, float),
         exposure=jnp.asarray(lit) if lit > 1 else None,
         spacing=None if spacing is None else jnp.asarray(spacing),
