@@ -17,12 +17,9 @@ def offset_and_length(system: cj.System) -> tuple[np.ndarray, np.ndarray]:
 
 def main() -> None:
     for time_step, peer in ((0.005, "1.40, 0.289"), (0.02, "1.44, 0.277")):
-        figures = radius_and_rotation(shapes(spiral().set({"time_step": time_step}), 100), time_step)
-        print(
-            "Spiral at {} s, radius and rotation: {:.2f}, {:.3f} (Cytosim {})".format(
-                time_step, *figures, peer
-            )
-        )
+        frames = shapes(spiral().set({"time_step": time_step}), 100)
+        radius, rotation = radius_and_rotation(frames, time_step)
+        print(f"Spiral at {time_step} s, radius and rotation: {radius:.2f}, {rotation:.3f} (Cytosim {peer})")
     radii = cj.simulate(network(), 0, 1000, save_every=500, observe=gyration_radius).frames
     print(
         "Network's radius at 2.5 and 5 s: {:.3f}, {:.3f} (Cytosim 0.919, 0.772)".format(*radii[1:] / radii[0])
@@ -35,12 +32,12 @@ def main() -> None:
         ]
     )
     means, errors = runs.mean(0), runs.std(0, ddof=1) / 2
-    for label, at, peer in (
+    for label, at, expected in (
         ("offset at 20 s", (0, 1), 0.84),
         ("offset at 100 s", (0, 5), 3.04),
         ("fiber length at 100 s", (1, 5), 4.83),
     ):
-        print(f"Aster's {label}: {means[at]:.2f} ± {errors[at]:.2f} (Cytosim {peer})")
+        print(f"Aster's {label}: {means[at]:.2f} ± {errors[at]:.2f} (Cytosim {expected})")
 
 
 if __name__ == "__main__":

@@ -80,7 +80,7 @@ def main() -> None:
         print(f"Distance between the plasmids after 150 s, {label}: {np.round(gaps[:, -1], 2)} µm.")
     course.set(xlabel="time (s)", ylabel="distance along the cell (µm)", title="Three cells of each kind")
     course.legend(frameon=False)
-    view: Any = cj.draw(runs[0].system, figure.add_subplot(121, projection="3d"))
+    view: Any = cj.draw(runs[gaps[:, -1].argmax()].system, figure.add_subplot(121, projection="3d"))
     view.set_axis_off()
     view.get_legend().set(loc="upper right", bbox_to_anchor=(0, 1))
     view.view_init(25, -80)

@@ -103,7 +103,12 @@ def _poisson_quantile(mean: Float[Array, " n"], level: Float[Array, " n"]) -> In
     def unfinished(state: tuple[Array, ...]) -> Bool[Array, ""]:
         return ((state[2] > 0) & (state[1] > 0)).any()
 
-    start = (jnp.array(1), jnp.exp(-small), level - jnp.exp(-small), jnp.zeros(mean.shape, int))
+    start: tuple[Array, ...] = (
+        jnp.array(1),
+        jnp.exp(-small),
+        level - jnp.exp(-small),
+        jnp.zeros(mean.shape, int),
+    )
     exact = lax.while_loop(unfinished, add_term, start)[3]
     return jnp.where(
         mean < _GAUSSIAN_MEAN, exact, jnp.round(mean + jnp.sqrt(mean) * ndtri(level)).astype(int)

@@ -37,13 +37,13 @@ class Singles(AbstractMolecules):
     abscissa: Float[Array, "1 count"]
     active: Int[Array, " capacity"]
     hands: tuple[str, ...] = eqx.field(static=True)
-    starts: tuple[tuple[Attachment, ...], ...] = ((),)
-    position: Float[Array, "count dim"] | None = None
+    starts: tuple[tuple[Attachment, ...], ...]
+    position: Float[Array, "count dim"] | None
+    medium: Medium | None
     carrier: Place | None = None
     stiffness: Scalar | None = None
     rest_length: Scalar | None = None
     diffusion: Scalar | None = None
-    medium: Medium | None = None
     copies: int = eqx.field(static=True, default=1)
 
     _ranges: ClassVar[dict[str, Range]] = dict.fromkeys(
@@ -80,7 +80,8 @@ class Singles(AbstractMolecules):
 
     @classmethod
     def _free(cls, hand: str, count: int, **fields: Any) -> Self:
-        return cls(hands=hand_names("Singles", [hand]), **_unbound(count), **fields)
+        fields = {"position": None, "medium": None} | fields
+        return cls(hands=hand_names("Singles", [hand]), starts=((),), **_unbound(count), **fields)
 
     def bound_to(self, place: Place, which: Values = None) -> Self:
         """The same singles, with all of them, or those numbered in `which`, starting on a place on fibers."""

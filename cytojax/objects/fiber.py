@@ -165,6 +165,7 @@ class Fibers(AbstractObject):
             identity=jnp.arange(1, len(segments) + 1),
             end_state=jnp.ones((len(segments), 2), int),
             founders=len(segments),
+            changing=False,
             **{key: real(f"Fibers:{key}", value) for key, value in physics.items()},
         )
 

@@ -23,7 +23,7 @@ _NEARLY_FULL = 1.15
 
 
 def capacities_of(parts: Mapping[str, AbstractPart]) -> dict[str, int]:
-    found = {}
+    found: dict[str, int] = {}
     for name, part in parts.items():
         if isinstance(part, Fibers) and part.changing:
             found |= {f"{name}:fibers": part.count, f"{name}:points": part.points.shape[-2]}

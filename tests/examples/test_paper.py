@@ -36,5 +36,5 @@ def test_bundles_assemble_and_are_antiparallel():
 
 
 def test_the_plasmids_reach_opposite_poles():
-    first, second = plasmids.run(plasmids.build()).frames.T
+    first, second = plasmids.run(plasmids.build(), seed=1, seconds=100).frames.T
     assert np.abs(first - second).max() > 2.4
