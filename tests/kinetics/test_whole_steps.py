@@ -16,7 +16,7 @@ def busy():
     """Something of everything, and more of it in each step. It starts with the least possible room."""
     cell = cj.SphereShape(0.6)
     spots = cj.random_positions(cell, 44, 0)
-    reach = {"binding_rate": 8, "binding_range": 0.1, "unbinding_rate": 1, "unbinding_force": 3}
+    reach = {"binding_rate": 30, "binding_range": 0.1, "unbinding_rate": 1, "unbinding_force": 3}
     system = cj.System(
         {
             "cell": cell,
@@ -24,7 +24,7 @@ def busy():
             "wall": cj.Confinement("fibers", "cell", stiffness=20),
             "tips": cj.DynamicInstability(
                 cj.plus_end("fibers"),
-                growing_speed=1,
+                growing_speed=1.03,
                 growing_force=2,
                 shrinking_speed=-2,
                 catastrophe_rate=1,
@@ -32,7 +32,7 @@ def busy():
             ),
             "seed": cj.Nucleator("fibers", nucleation_rate=4, unbinding_rate=3, length=0.2),
             "kinesin": cj.Motor(**reach, unloaded_speed=0.5, stall_force=5),
-            "nuclei": cj.Singles.grafted("seed", spots[:4], stiffness=20),
+            "nuclei": cj.Singles.grafted("seed", 0.5 * spots[:4], stiffness=20),
             "motors": cj.Couples(
                 "kinesin", "kinesin", spots[4:], stiffness=20, rest_length=0.02, diffusion=0.1, shape="cell"
             ),
@@ -102,7 +102,13 @@ def test_gradients_through_events_are_finite_and_match_finite_differences():
     assert all(
         gradient[key] != 0 for key in ("kinesin:unloaded_speed", "tips:growing_force", "motors:stiffness")
     )
-    assert_matches_differences(jax.jit(loss), values, gradient)
+    # A rate does not act while its events are held, and the differences must show that too.
+    loss, acting = jax.jit(loss), [key for key, slope in gradient.items() if slope != 0]
+    for key in values.keys() - acting:
+        assert abs(loss(values | {key: values[key] * (1 + 1e-6)}) - loss(values)) < 1e-11, key
+    assert_matches_differences(
+        lambda some: loss(values | some), {key: values[key] for key in acting}, gradient
+    )
 
 
 class Broken(cj.AbstractHand):

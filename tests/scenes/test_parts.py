@@ -43,7 +43,7 @@ def test_shapes_have_their_volume_and_project_on_their_surface(shape, box, volum
 @jax.jit
 def _forces(system, moves):
     around = Surroundings(system.parts)
-    return total_forces(system.parts["c"]._linearise(around), {"rod": moves})["rod"]
+    return total_forces(system.parts["c"]._linearise(around), {"rod": moves}, {"rod": moves})["rod"]
 
 
 @pytest.mark.parametrize(
