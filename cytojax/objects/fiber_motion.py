@@ -233,7 +233,7 @@ class FiberMotion(AbstractMotion):
 
     def amplification(self, stiffness: OwnStiffness | None) -> Scalar:
         linked = 0.0 if stiffness is None else self.compliance * stiffness.diagonal.max((1, 2, 3))
-        return jnp.max(1 + 16 * self.used[0] * self.bending + linked)
+        return jnp.max(1 + 16 * self.used[1:].any(0) * self.bending + 4 * self.stub_friction + linked)
 
 
 def _bordered(block: Array, column: OnPoints, row: OnPoints, corner: Array) -> Array:

@@ -46,13 +46,9 @@ class Equations(eqx.Module):
         return self._residual(unknowns, total_forces(self.springs, moves, moves))
 
     @property
-    def links(self) -> int:
-        """How many springs there is room for between members."""
-        return sum(len(group.force) for group in self.springs if group.couples)
-
-    @property
     def is_block_diagonal(self) -> bool:
-        return not self.links and all(motion.inverts_exactly for motion in self.motions.values())
+        linked = any(group.couples and len(group.force) for group in self.springs)
+        return not linked and all(motion.inverts_exactly for motion in self.motions.values())
 
     def preconditioned_jacobian(self, unknowns: Vector, precondition: Operator) -> Operator:
         """The Jacobian after its preconditioner. Each fiber's own block cancels, and is not computed."""

@@ -5,7 +5,6 @@ iterations, restore the constraints in the metric of the implicit matrix. Deriva
 function theorem, not from the iterations.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -25,7 +24,6 @@ SOLUTION = "cytojax_solution"
 # With no noise to hide in, the error is held to tolerance times this share of the largest displacement.
 _ATHERMAL_SHARE = 1e-3
 _DERIVATIVE_SHARE = 1e-5
-_SLACK = 0.1
 _WORTHWHILE = 0.4  # of its error, that an update with the old blocks must leave at most
 
 
@@ -72,16 +70,15 @@ def _newton(
         precondition = equations.preconditioner(state.unknowns, stabilised=True, transpose=False)
         source = state.residual
         if not equations.is_block_diagonal:
-            # BiCGStab measures the 2-norm, which for many links is far above the largest entry. So the first
-            # solve is looser, and any later one makes sure.
-            slack = jnp.where(state.iterations == 0, max(0.5, _SLACK * math.sqrt(equations.links)), 0.5)
+            # The 2-norm is far stricter than the largest entry, and has to be: in one step, a network's
+            # collective motion is smaller than the threshold at every point.
             moved = subtract(state.unknowns, precondition(source))
             source = krylov_solve(
                 equations.preconditioned_jacobian(state.unknowns, precondition),
                 source,
                 source,
                 None,
-                slack * threshold(moved),
+                threshold(moved) / 2,
             )
 
         def update(progress: _Progress) -> _Progress:
@@ -103,7 +100,9 @@ def _newton(
         return (state.error > 1) & jnp.isfinite(state.error) & (state.iterations < max_iterations)
 
     last = lax.while_loop(unfinished, improve, _Iterate(guess, first_residual, jnp.array(2.0), jnp.array(0)))
-    return last.unknowns, Report(last.error <= 1, jnp.isfinite(last.error), last.iterations)
+    # Once rounding errors can be as large as the displacements, a small residual proves nothing.
+    converged = (last.error <= 1) & (ROUNDING * amplification < 1)
+    return last.unknowns, Report(converged, jnp.isfinite(last.error), last.iterations)
 
 
 @eqx.filter_custom_jvp
