@@ -13,21 +13,14 @@ __all__ = ["aster3d", "network", "spiral"]
 def network(seed: int = 0) -> cj.System:
     """A disc of actin that contracts under two-headed motors and crosslinkers."""
     random, cell = np.random.default_rng(seed), cj.SphereShape(8)
-    middles = np.asarray(cj.random_positions(cell, 4000, 3 * seed))
-    angles = random.uniform(0, 2 * np.pi, len(middles))
+    middles, angles = cj.random_positions(cell, 400, 3 * seed), random.uniform(0, 2 * np.pi, 400)
     directions = np.stack([np.cos(angles), np.sin(angles)], axis=1)
-    ends = middles + np.array([-2, 2])[:, None, None] * directions
-    chosen = np.flatnonzero((np.linalg.norm(ends, axis=-1) < 8).all(0))[:400]
     binding: dict[str, Any] = {"binding_rate": 10, "binding_range": 0.02, "unbinding_rate": 0.3}
     link: dict[str, Any] = {"stiffness": 100, "diffusion": 10, "shape": "cell"}
     parts = {
         "cell": cell,
         "actin": cj.Fibers.straight(
-            length=4,
-            rigidity=0.075,
-            segmentation=0.25,
-            position=middles[chosen],
-            direction=directions[chosen],
+            length=4, rigidity=0.075, segmentation=0.25, position=middles, direction=directions
         ),
         "myosin": cj.Motor(**binding, unloaded_speed=0.2, stall_force=6),
         "anchor": cj.Hand(**binding),
