@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import cytojax as cj
+from cytojax.inference.prepare import screen
 from fitting import study
 
 FREE = ["tube:rigidity", "dynein:binding_rate", "dynein:unloaded_speed"]
@@ -40,6 +41,16 @@ def model(length: float) -> cj.System:
     return cj.System(parts, time_step=0.1, viscosity=0.01)
 
 
+def smoothed(traces: cj.Traces) -> cj.Traces:
+    """The usable curves from the free end, without the pixels' staircase, which the camera does not have."""
+    assert traces.time is not None
+    kept = np.flatnonzero(screen(traces).usable)
+    count = min(50, *(len(traces.curve(i)) for i in kept))
+    curves = [np.array([part.mean(0) for part in np.array_split(traces.curve(i)[::-1], count)]) for i in kept]
+    time = traces.time[kept] - traces.time.min() + SETTLING
+    return cj.Traces.from_curves(curves, filament=traces.filament[kept], frame=traces.frame[kept], time=time)
+
+
 def main(arguments: list[str] | None = None) -> cj.ModelFit:
     parser = study.parser_for(__doc__, "beating", "one movie of a beating filament", required=True)
     parser.add_argument("--pixel-size", default="106nm")
@@ -62,13 +73,7 @@ def main(arguments: list[str] | None = None) -> cj.ModelFit:
         "\n",
     )
 
-    # Averaging neighbours takes off the staircase of pixels, which the camera's white noise does not have.
-    curves = [
-        np.array([part.mean(0) for part in np.array_split(read.curve(i)[::-1], 50)]) for i in range(len(read))
-    ]
-    traces = cj.Traces.from_curves(
-        curves, filament=read.filament, time=read.time - read.time.min() + SETTLING
-    )
+    traces = smoothed(read)
     summaries = ["shape", "curvature", "speed", "correlation"]
     movie = cj.Experiment(
         model(study.typical_length(traces)), traces, summaries=summaries, camera=cj.Camera(noise=0.03)

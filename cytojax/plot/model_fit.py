@@ -32,6 +32,7 @@ def plot_model_fit(fit: ModelFit) -> "Figure":
         axes["m"].sharey(axes["d"])
         _draw_curves(axes["d"], fit._examples[0], "A filament of the data", "k")
         _draw_curves(axes["m"], fit._examples[1], "One simulated near the fit", "C3")
+        axes["d"].set_xlabel("")
     _draw_summaries(axes["s"], axes["r"], fit)
     rounds = np.arange(1, len(fit.loss) + 1)
     axes["l"].semilogy(rounds, np.maximum(fit.loss, 1e-3), "o-", color="0.2")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import cytojax as cj
-from fitting import catastrophe_steps, coverage, dynamic_instability
+from fitting import beating, catastrophe_steps, coverage, dynamic_instability
 
 
 def test_coverage_keeps_a_figure_unless_asked(tmp_path, capsys):
@@ -25,6 +25,15 @@ def test_a_tracing_gives_its_phases(tmp_path):
     np.testing.assert_array_equal(frames, [49, 2, 49, 2])
     with pytest.raises(cj.InputError, match="folder of"):
         dynamic_instability.read_rows(tmp_path / "one.txt", 0.1, 1)
+
+
+@pytest.mark.parametrize("points", [30, 200])
+def test_the_beating_study_leaves_out_a_frame_that_the_tracker_lost(points):
+    line = np.outer(np.linspace(0, 18, points), (0.6, 0.8))
+    curves = [line[: points // 5] if frame == 3 else line for frame in range(9)]
+    traces = beating.smoothed(cj.Traces.from_curves(curves, filament=[0] * 9, time=10.0 * np.arange(9)))
+    assert (traces.time - beating.SETTLING).tolist() == [0, 10, 20, 40, 50, 60, 70, 80]
+    np.testing.assert_allclose(traces.curve(0)[[0, -1]], line[[-1, 0]], atol=0.2)
 
 
 @pytest.mark.slow
