@@ -30,10 +30,11 @@ def network(seed: int = 0) -> cj.System:
     return cj.System(parts, time_step=0.005, viscosity=0.1, noise="plain")
 
 
-def aster3d() -> cj.System:
+def aster3d(seed: int = 0) -> cj.System:
     """An aster of dynamic microtubules that push on the wall of a spherical cell."""
+    rays = np.random.default_rng(seed).normal(size=(48, 3))
     parts = {
-        **cj.aster("star", count=48, length=1, rigidity=20, radius=0.5, position=(2.5, 0, 0)),
+        **cj.aster("star", directions=rays, length=1, rigidity=20, radius=0.5, position=(2.5, 0, 0)),
         "cell": cj.SphereShape(5),
         "wall": cj.Confinement("star_fibers", "cell", stiffness=200),
         "tips": cj.DynamicInstability(

@@ -6,13 +6,20 @@ import cytojax as cj
 from benchmarks.reference_systems import aster3d, network, spiral
 from examples.spiral import radius_and_rotation, shapes
 
+ASTERS = 6
+
 
 def gyration_radius(system: cj.System) -> np.ndarray:
     return system["actin:points"].reshape(-1, 2).var(0).sum() ** 0.5
 
 
-def offset_and_length(system: cj.System) -> tuple[np.ndarray, np.ndarray]:
-    return (system["star:points"][0, 0] ** 2).sum() ** 0.5, system["star_fibers:length"].mean()
+def aster_course(seed: int) -> list[tuple[float, float]]:
+    """The distance from the centre and the mean length of the fibers, after every 20 s."""
+    system, course = aster3d(seed), []
+    for _ in range(5):
+        system = cj.simulate(system, seed, 2000).system
+        course.append((np.linalg.norm(system["star:points"][0, 0]), system["star_fibers:length"].mean()))
+    return course
 
 
 def main() -> None:
@@ -24,18 +31,12 @@ def main() -> None:
     print(
         "Network's radius at 2.5 and 5 s: {:.3f}, {:.3f} (Cytosim 0.919, 0.772)".format(*radii[1:] / radii[0])
     )
-    start = aster3d()
-    runs = np.array(
-        [
-            cj.simulate(start, seed, 10_000, save_every=2000, observe=offset_and_length).frames
-            for seed in range(4)
-        ]
-    )
-    means, errors = runs.mean(0), runs.std(0, ddof=1) / 2
+    runs = np.array([aster_course(seed) for seed in range(ASTERS)])
+    means, errors = runs.mean(0), runs.std(0, ddof=1) / np.sqrt(ASTERS)
     for label, at, expected in (
-        ("offset at 20 s", (0, 1), 0.84),
-        ("offset at 100 s", (0, 5), 3.04),
-        ("fiber length at 100 s", (1, 5), 4.83),
+        ("offset at 20 s", (0, 0), 0.84),
+        ("offset at 100 s", (4, 0), 3.04),
+        ("fiber length at 100 s", (4, 1), 4.83),
     ):
         print(f"Aster's {label}: {means[at]:.2f} ± {errors[at]:.2f} (Cytosim {expected})")
 
