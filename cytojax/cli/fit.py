@@ -15,6 +15,7 @@ import typer
 from cytojax.cli import scene_fit
 from cytojax.cli import trace_options as options
 from cytojax.cli.figure import save_figure
+from cytojax.cli.scene_options import DimOption, NoiseOption
 from cytojax.cli.tables import print_fit
 from cytojax.cli.terminal import tell
 from cytojax.errors import CytojaxWarning
@@ -62,6 +63,8 @@ def fit(
     unoriented: scene_fit.UnorientedOption = False,
     members: scene_fit.MembersOption = None,
     checkpoint: scene_fit.CheckpointOption = None,
+    dim: DimOption = None,
+    noise: NoiseOption = None,
 ) -> None:
     """Fit bending rigidity and persistence length to traced filaments, or any parameters of a scene.
 
@@ -71,7 +74,7 @@ def fit(
       cytojax fit snakes.txt --pixel-size 107nm --frame-interval 0.1s --json
       cytojax fit spirals.csv --scene spiral.cym --free microtubule:rigidity --free kinesin:unloaded_speed
     """
-    model = scene_fit.SceneOptions(scene, free, fibers, unoriented, members, checkpoint)
+    model = scene_fit.SceneOptions(scene, free, fibers, unoriented, members, checkpoint, dim, noise)
     other_method = None if method is Method.likelihood else method
     model.check(temperature=temperature, initial_rigidity=initial_rigidity, method=other_method)
     seconds = None if exposure is None else parse_time(exposure, "--exposure", allow_zero=True)

@@ -5,7 +5,6 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from enum import StrEnum
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,6 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from cytojax.cli.output import expanded
+from cytojax.cli.scene_options import DimOption, NoiseOption
 from cytojax.cli.terminal import console, tell
 from cytojax.errors import CytojaxWarning, InputError, SimulationError
 from cytojax.runs.advice import closing_advice
@@ -24,11 +24,6 @@ from cytojax.runs.progress import Progress
 from cytojax.runs.request import Request
 from cytojax.runs.run import check_jobs, describe_failures, execute
 from cytojax.runs.settings import sweep_as_text
-
-
-class Noise(StrEnum):
-    plain = "plain"
-    balanced = "balanced"
 
 
 def run(
@@ -47,12 +42,8 @@ def run(
     seed: Annotated[
         int | None, typer.Option(min=0, metavar="N", help="Default: the scene's random_seed, or a new one.")
     ] = None,
-    dim: Annotated[
-        int | None, typer.Option(min=2, max=3, metavar="2|3", help="Default: the scene's, or 2.")
-    ] = None,
-    noise: Annotated[
-        Noise | None, typer.Option(help="Default: plain, as in Cytosim. balanced is right at any time step.")
-    ] = None,
+    dim: DimOption = None,
+    noise: NoiseOption = None,
     strict: Annotated[bool, typer.Option("--strict", help="Make the scene's warnings errors.")] = False,
     out: Annotated[
         Path | None,

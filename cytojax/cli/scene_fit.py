@@ -3,17 +3,19 @@
 import json
 import os
 import sys
+import warnings
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from cytojax.cli.figure import save_figure
+from cytojax.cli.scene_options import Noise
 from cytojax.cli.tables import _cells, _print_table
 from cytojax.cli.terminal import tell
-from cytojax.errors import InputError
+from cytojax.errors import CytojaxWarning, InputError
 from cytojax.inference.model_fit.free import Free
 from cytojax.traces.traces import Traces
 
@@ -51,6 +53,8 @@ class SceneOptions:
     unoriented: bool
     members: int | None
     checkpoint: Path | None
+    dim: int | None
+    noise: Noise | None
 
     def check(self, **thermal: object) -> None:
         """Refuse what would be ignored. `thermal` holds the rigidity fit's options, None if not given."""
@@ -109,7 +113,9 @@ def fit_scene(
     os.environ.setdefault("PJRT_NPROC", str(cores()))
     dedicate_process()
     free, checkpoint = options.parameters(), options.checkpoint and os.path.expanduser(options.checkpoint)
-    found = scene_model(load_scene(os.path.expanduser(options.scene or "")), list(free), traces.time)
+    noise: Any = (options.noise or Noise.plain).value
+    scene = load_scene(os.path.expanduser(options.scene or ""), dim=options.dim, noise=noise)
+    found = scene_model(scene, list(free), traces.time)
     if traces.time is None:
         tell("Note", f"The traces are snapshots, and are compared with the scene's end, at {found.end:g} s.")
     experiment = Experiment(
@@ -124,8 +130,11 @@ def fit_scene(
     fit = fit_model(
         experiment, free, members=options.members, seed=seed, checkpoint=checkpoint, progress=report
     )
+    advice = found.advice({name: value.estimate for name, value in fit.parameters.items()})
+    for text in advice:
+        warnings.warn(text, CytojaxWarning, stacklevel=1)
     if as_json:
-        cautions = list(dict.fromkeys([*traces.notes, *fit.warnings]))
+        cautions = list(dict.fromkeys([*traces.notes, *fit.warnings, *advice]))
         json.dump(fit.to_dict() | {"warnings": cautions}, sys.stdout, indent=2, allow_nan=False)
         print()
     else:

@@ -10,6 +10,7 @@ import numpy as np
 from cytojax.errors import InputError
 from cytojax.inference.ensembles.addresses import assigned, has_address, value_of
 from cytojax.inference.model_fit.problem import Staged
+from cytojax.runs.advice import advice_from, measures
 from cytojax.scenes.operations import Edit, Operation, Run
 from cytojax.scenes.scene import Scene
 from cytojax.simulation.capacity import grown
@@ -27,6 +28,16 @@ class SceneModel:
     model: System | Callable[[int], System]
     mechanics: bool
     end: float
+
+    def advice(self, values: dict[str, float]) -> list[str]:
+        """What the time step distorts at these values. A fit makes up for that with wrong parameters."""
+        start = self.model if isinstance(self.model, System) else self.model(0)
+        system = assigned(start, {name: value for name, value in values.items() if has_address(start, name)})
+        return [
+            f"The estimates may be biased. {text}"
+            for subject, text in advice_from(measures(system)).items()
+            if self.mechanics or subject.startswith("rate")
+        ]
 
 
 def scene_model(scene: Scene, free: list[str], times: np.ndarray | None) -> SceneModel:

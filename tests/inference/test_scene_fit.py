@@ -94,6 +94,15 @@ def test_edits_before_the_traces_are_played_and_later_ones_refused():
         scene_model(scene, ["viscosity"], np.array([25.0, 30.0]))
 
 
+@pytest.mark.parametrize(
+    ("noise", "rigidity", "warned"), [("plain", 0.02, True), ("plain", 20, False), ("balanced", 0.02, False)]
+)
+def test_a_fit_that_plain_noise_biases_says_so(noise, rigidity, warned):
+    text = HEAD.replace("segmentation = 2", "segmentation = 0.25") + "run 200 system\n"
+    found = scene_model(scene_from_text(text, noise=noise), ["tube:rigidity"], np.array([5.0, 20.0]))
+    assert ("--noise balanced" in " ".join(found.advice({"tube:rigidity": rigidity}))) == warned
+
+
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -120,6 +129,7 @@ def test_the_command_finds_a_growing_speed(folder):
     ("options", "message"),
     [
         ("--free tube:rigidity", "--free is for fitting a scene"),
+        ("--noise balanced", "--noise is for fitting a scene"),
         ("--scene rod.cym", "needs the parameters"),
         ("--scene rod.cym --free tube:rigidity --temperature 25C", "--temperature has no use"),
         ("--scene rod.cym --free tube:rigidity --method simulation", "--method has no use"),
