@@ -13,13 +13,13 @@ def gyration_radius(system: cj.System) -> np.ndarray:
     return system["actin:points"].reshape(-1, 2).var(0).sum() ** 0.5
 
 
-def aster_course(seed: int) -> list[tuple[float, float]]:
+def aster_course(seed: int) -> np.ndarray:
     """The distance from the centre and the mean length of the fibers, after every 20 s."""
     system, course = aster3d(seed), []
     for _ in range(5):
         system = cj.simulate(system, seed, 2000).system
         course.append((np.linalg.norm(system["star:points"][0, 0]), system["star_fibers:length"].mean()))
-    return course
+    return np.array(course)
 
 
 def main() -> None:

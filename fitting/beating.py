@@ -44,7 +44,7 @@ def model(length: float) -> cj.System:
 def smoothed(traces: cj.Traces) -> cj.Traces:
     """The usable curves from the free end, without the pixels' staircase, which the camera does not have."""
     assert traces.time is not None
-    kept = np.flatnonzero(screen(traces).usable)
+    kept = np.flatnonzero(screen(traces).usable).tolist()
     count = min(50, *(len(traces.curve(i)) for i in kept))
     curves = [np.array([part.mean(0) for part in np.array_split(traces.curve(i)[::-1], count)]) for i in kept]
     time = traces.time[kept] - traces.time.min() + SETTLING
