@@ -11,7 +11,6 @@ import typer
 from cytojax.cli import trace_options as options
 from cytojax.cli.figure import save_figure
 from cytojax.cli.tables import print_inspection
-from cytojax.inference.prepare import screen
 from cytojax.traces.geometry import smooth_lengths, staircase_share
 from cytojax.traces.reading import Reading
 from cytojax.traces.traces import Traces
@@ -56,6 +55,8 @@ def inspect(
 
 def summarise(reading: Reading) -> dict[str, Any]:
     """The reading as JSON values."""
+    from cytojax.inference.prepare import screen  # SciPy, for which the other commands should not wait
+
     traces = reading.traces
     points_only = len(traces.points) == len(traces)
     unit = reading.length_unit

@@ -177,3 +177,9 @@ def test_a_failed_fit_is_a_message(run, answer, error):
 def test_the_module_runs_as_the_command():
     done = subprocess.run([sys.executable, "-m", "cytojax", "--version"], capture_output=True, text=True)
     assert (done.returncode, done.stdout) == (0, f"cytojax {version('cytojax')}\n")
+
+
+def test_the_command_starts_without_the_libraries_that_only_some_commands_need():
+    slow = "scipy", "optax", "matplotlib", "pandas", "xarray", "zarr", "distributed"
+    check = f"import sys, cytojax.cli.app; print(*(name for name in {slow} if name in sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", check], text=True).split() == []
