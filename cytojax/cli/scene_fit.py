@@ -102,12 +102,12 @@ def fit_scene(
     overwrite: bool,
 ) -> None:
     from cytojax.cli.scene_model import scene_model
-    from cytojax.inference.ensembles.members import cores
     from cytojax.inference.model_fit.camera import Camera
     from cytojax.inference.model_fit.experiment import Experiment
     from cytojax.inference.model_fit.fit import fit_model
     from cytojax.runs.process import dedicate_process
     from cytojax.scenes.load import load_scene
+    from cytojax.simulation.spread import cores
 
     # The members are threads of this process, and XLA runs them all on its own pool of this size.
     os.environ.setdefault("PJRT_NPROC", str(cores()))

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 from cytojax.errors import InputError
 from cytojax.runs.member import Job
 from cytojax.runs.worker import Outcome, explain, run_job
+from cytojax.simulation import spread
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -29,11 +30,8 @@ _CONNECT_SECONDS = 20
 
 def usable_cores() -> int:
     """The cores that this process may use, but no more than there is memory for."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    # A container's limits show in neither the affinity nor the machine's memory.
-    with contextlib.suppress(OSError, ValueError):
-        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
-        cores = min(cores, -(-quota // period))
+    cores = spread.cores()
+    # A container's limit does not show in the machine's memory.
     with contextlib.suppress(OSError, ValueError):
         cores = min(cores, int(Path("/sys/fs/cgroup/memory.max").read_text()) // _BYTES_PER_WORKER)
     with contextlib.suppress(AttributeError, OSError, ValueError):

@@ -1,5 +1,6 @@
 """The time loop, and ensembles of it."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable, Mapping
@@ -15,6 +16,7 @@ from cytojax.errors import InputError
 from cytojax.objects.layout import as_key
 from cytojax.objects.part import Values, concrete, real, whole_number
 from cytojax.simulation.capacity import grown, overflowed
+from cytojax.simulation.spread import is_traced, map_members
 from cytojax.simulation.status import Status
 from cytojax.simulation.step import Stepping, single_key
 from cytojax.simulation.system import System, single_system
@@ -134,18 +136,14 @@ def simulate(
     return _with_room(lambda start: _run(start, key, *schedule, observe), system, throw)
 
 
-@functools.partial(jax.jit, static_argnames=("steps", "save_every", "observe"))
-def _run_members(
-    system: System,
-    keys: PRNGKeyArray,
-    varied: dict[str, Array],
-    steps: int,
-    save_every: int,
-    observe: Observer,
-) -> Solution:
-    return jax.vmap(lambda key, values: _run(system.set(values), key, steps, save_every, observe))(
-        keys, varied
-    )
+@dataclasses.dataclass(frozen=True)
+class _Member:
+    steps: int
+    save_every: int
+    observe: Observer
+
+    def __call__(self, system: System, row: tuple[PRNGKeyArray, dict[str, Array]]) -> Solution:
+        return _run(system.set(row[1]), row[0], self.steps, self.save_every, self.observe)
 
 
 def _check_extremes(system: System, varied: dict[str, Array]) -> None:
@@ -171,7 +169,7 @@ def ensemble(
     observe: Observer = System.frame,
     throw: bool = True,
 ) -> Solution:
-    """`simulate`, vmapped over keys and over any parameters.
+    """`simulate`, vmapped over keys and over any parameters, in batches on all local devices or cores.
 
     Args:
         key: one key or seed, of which member i gets `jax.random.fold_in(key, i)`, or one for each member.
@@ -200,4 +198,7 @@ def ensemble(
     _check_extremes(system, varied)
     if not keys.ndim:
         keys = jax.vmap(jax.random.fold_in, (None, 0))(keys, jnp.arange(max(sizes.values())))
-    return _with_room(lambda start: _run_members(start, keys, varied, *schedule, observe), system, throw)
+    member, rows = _Member(*schedule, observe), (keys, varied)
+    # An observer may hold traced values of its own.
+    traced = is_traced((system, rows)) or is_traced(jax.make_jaxpr(observe)(system).consts)
+    return _with_room(lambda start: map_members(member, start, rows, traced=traced), system, throw)

@@ -1,8 +1,8 @@
-"""Running many members of an ensemble, each with its own parameters, on all the cores."""
+"""Running many members of an ensemble, each with its own parameters, on all the cores or devices."""
 
 import abc
 import functools
-import os
+import itertools
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -16,6 +16,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree, Scalar
 from cytojax.errors import SimulationError
 from cytojax.inference.ensembles.addresses import assigned
 from cytojax.simulation.capacity import capacities, grown, resized
+from cytojax.simulation.spread import cores, numbers_in
 from cytojax.simulation.status import Status, raise_on_failure
 from cytojax.simulation.system import System
 
@@ -93,15 +94,7 @@ def _run(
 
 
 def is_small(system: System) -> bool:
-    return _size(system) <= _LARGEST_BATCHED
-
-
-def _size(system: System) -> int:
-    return sum(np.size(leaf) for leaf in jax.tree.leaves(system))
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return numbers_in(system) <= _LARGEST_BATCHED
 
 
 class Members:
@@ -124,7 +117,7 @@ class Members:
         self._room: dict[str, int] = {}
         self._width = 1
         if isinstance(start, System) and is_small(start):
-            self._width = -(-fewest // -(-fewest * _size(start) // _BATCH_NUMBERS))
+            self._width = -(-fewest // -(-fewest * numbers_in(start) // _BATCH_NUMBERS))
 
     def run(
         self,
@@ -136,10 +129,17 @@ class Members:
         places = np.arange(-(-len(numbers) // self._width) * self._width).reshape(-1, self._width) % len(
             numbers
         )
-        # A compiled program lets go of Python's lock, so threads do use all the cores.
-        pool = ThreadPoolExecutor(cores())
+        devices = jax.local_devices()
+
+        def run_on(device: Any, chunk: np.ndarray) -> tuple[Any, ...]:
+            with jax.default_device(device if devices[1:] else None):
+                return self._chunk(numbers[chunk], rows[chunk], slopes)
+
+        # Members make their own starts and room, which rules out one shard_map over them all. A compiled
+        # program lets go of Python's lock, so threads do use all the cores and devices.
+        pool = ThreadPoolExecutor(max(cores(), len(devices)))
         try:
-            chunks = list(pool.map(lambda chunk: self._chunk(numbers[chunk], rows[chunk], slopes), places))
+            chunks = list(pool.map(run_on, itertools.cycle(devices), places))
         finally:
             pool.shutdown(cancel_futures=True)
         return Runs(*jax.tree.map(lambda *parts: np.concatenate(parts)[: len(numbers)], *chunks))
