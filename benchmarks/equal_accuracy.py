@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.commands import REPORT, run
 
-TIME_STEPS = 0.1, 0.02, 0.002, 0.001, 0.0005, 0.0002, 0.0001
+TIME_STEPS = 1.0, 0.5, 0.25, 0.1, 0.02, 0.002, 0.001, 0.0005, 0.0002, 0.0001
 FIBERS, POINTS, SETTLING_FRAMES, FRAMES = 128, 21, 5, 10  # frames are a second apart
 TRUTH, ALLOWED = 0.075 / 0.0042, 0.07
 

@@ -1,4 +1,4 @@
-"""How fast the cells of the gallery run, and how the spiral's cost grows with its motors. Use one core."""
+"""How fast the cells of the gallery run. Use one core."""
 
 import time
 from collections.abc import Callable
@@ -6,7 +6,7 @@ from collections.abc import Callable
 import jax
 
 import cytojax as cj
-from examples import bundles, nucleus, plasmids, spiral
+from examples import bundles, nucleus, plasmids
 
 STEPS = 500
 
@@ -38,8 +38,6 @@ def main() -> None:
             f"{name}: {float(system.time_step) / seconds_per_step(system, settling):.0f}x real time",
             flush=True,
         )
-    few, many = (seconds_per_step(spiral.build(motors=motors), 10) for motors in (16_000, 160_000))
-    print(f"spiral: 160,000 motors cost {many / few:.1f}x as much as 16,000")
 
 
 if __name__ == "__main__":

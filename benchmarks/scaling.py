@@ -1,26 +1,48 @@
-"""The time and memory of a step when the system grows tenfold."""
+"""The time and memory of a step when the system grows tenfold. Use one core."""
 
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
+
 import cytojax as cj
 from benchmarks.systems import crosslinked
 from benchmarks.timing import best_times, compiled
+from examples import spiral
 
 STEPS = 100
 
+Case = tuple[Callable[[cj.System], cj.Solution], cj.System]
 
-def one_fiber(points: int) -> cj.System:
+
+def single(system: cj.System) -> Case:
+    return lambda start: cj.simulate(start, 0, STEPS), system
+
+
+def one_fiber(points: int) -> Case:
     fiber = cj.Fibers.straight(length=0.5 * (points - 1), rigidity=20).equilibrated(0, 0.0042)
-    return cj.System({"fiber": fiber}, time_step=0.01, viscosity=0.1)
+    return single(cj.System({"fiber": fiber}, time_step=0.01, viscosity=0.1))
 
 
-def compare(name: str, build: Callable[[int], cj.System], small: int) -> None:
-    systems = [build(small), build(10 * small)]
-    programs = [compiled(lambda system: cj.simulate(system, 0, STEPS), system) for system in systems]
-    calls = [partial(program, system) for program, system in zip(programs, systems, strict=True)]
-    times, iterations = best_times(calls), [call().stats["iterations"] / STEPS for call in calls]
-    memory = [program.memory_analysis().temp_size_in_bytes for program in programs]
+def actin(count: int) -> cj.System:
+    fibers = cj.Fibers.straight(length=10, rigidity=0.075, count=count)
+    return cj.System({"actin": fibers}, time_step=0.002, viscosity=0.01)
+
+
+def gliding(motors: int) -> Case:
+    settled = cj.simulate(spiral.build(motors=motors), 0, 2000).system
+    return single(cj.reserve(settled, 0, STEPS))
+
+
+def members(count: int) -> Case:
+    return lambda start: cj.ensemble(start, 0, STEPS, members=count), actin(1)
+
+
+def compare(name: str, build: Callable[[int], Case], small: int) -> None:
+    cases = [build(small), build(10 * small)]
+    calls = [partial(compiled(run, system), system) for run, system in cases]
+    times, iterations = best_times(calls), [np.mean(call().stats["iterations"]) / STEPS for call in calls]
+    memory = [call.func.memory_analysis().temp_size_in_bytes for call in calls]  # type: ignore[attr-defined]
     print(
         f"{small} -> {10 * small} {name}: time {times[1] / times[0]:.1f}x "
         f"({times[1] / STEPS * 1e3:.1f} ms a step), "
@@ -33,7 +55,12 @@ def compare(name: str, build: Callable[[int], cj.System], small: int) -> None:
 def main() -> None:
     cj.enable_float64()
     compare("points on one fiber", one_fiber, 200)
-    compare("crosslinked fibers", partial(crosslinked, stiffness=100, time_step=0.005), 100)
+    compare("free fibers", lambda count: single(actin(count)), 1024)
+    compare(
+        "crosslinked fibers", lambda count: single(crosslinked(count, stiffness=100, time_step=0.005)), 100
+    )
+    compare("motors", gliding, 16_000)
+    compare("members", members, 256)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
-"""Run scenes in Cytosim and in cytojax by turns, and print the first table of docs/speed.md.
+"""Run scenes in Cytosim and in cytojax by turns, and print the figures of docs/speed.md.
 
-    python -m benchmarks.speed [--rounds 3] SCENE...
+    python -m benchmarks.speed [--rounds 3] [--table-only] SCENE...
 
 Each scene must end in one line `run STEPS system`. Needs Linux, an idle machine, and both programs on PATH.
 """
@@ -8,6 +8,8 @@ Each scene must end in one line `run STEPS system`. Needs Linux, an idle machine
 import argparse
 import os
 import re
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -20,6 +22,11 @@ _RUN = re.compile(r"(?m)^run (\d+) system.*")
 
 def _spread(ratios: np.ndarray) -> str:
     return f"{np.median(ratios):.2f} ({ratios.min():.2f} to {ratios.max():.2f})"
+
+
+def _on_one_core(benchmark: str, *arguments: str) -> str:
+    command = ["taskset", "-c", str(CORES[0]), sys.executable, "-m", f"benchmarks.{benchmark}", *arguments]
+    return subprocess.check_output(command, env=os.environ | {"PJRT_NPROC": "1"}, text=True).strip()
 
 
 def row(path: Path, rounds: int) -> str:
@@ -47,6 +54,7 @@ def row(path: Path, rounds: int) -> str:
         f"{np.median(len(CORES) * step[:, 0, 1] / step[:, 1, 1]):.2f}",
         f"{first.seconds - np.median(seconds[:, 0, 1, 1]):.0f}",
         " / ".join(f"{peak / 1e6:.0f}" for peak in peaks[:, 0, :, 1].max(0)),
+        _on_one_core("scene_gradient", str(path)),
     ]
     return f"| {' | '.join(cells)} |"
 
@@ -55,15 +63,20 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("scenes", nargs="+", type=Path)
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--table-only", action="store_true", help="skip growth and equal accuracy")
     arguments = parser.parse_args()
     print(
         "| scene | ms a step, Cytosim / cytojax | speed over Cytosim's, one core | all cores "
-        "| all cores over one | compiling, s | peak MB, Cytosim / cytojax |\n" + "|---" * 7 + "|"
+        "| all cores over one | compiling, s | peak MB, Cytosim / cytojax | gradient over run |"
     )
+    print("|---" * 8 + "|")
     for path in arguments.scenes:
         with tempfile.TemporaryDirectory() as cache:
             os.environ["CYTOJAX_CACHE_DIR"] = cache
             print(row(path, arguments.rounds), flush=True)
+    if not arguments.table_only:
+        for benchmark in ("scaling", "equal_accuracy"):
+            print(f"\n{_on_one_core(benchmark)}", flush=True)
 
 
 if __name__ == "__main__":

@@ -42,6 +42,13 @@ def _outer_pattern(size: int) -> Float[np.ndarray, "size 1"]:
     return (np.arange(size) < size - 1).astype(float)[:, None]
 
 
+def _staggered(values: Array, filler: Array | float = 0.0) -> Array:
+    """With spare members if rows would lie whole kilobytes apart, and so evict each other from the cache."""
+    if values.shape[-1] % 128:
+        return values
+    return jnp.concatenate([values, jnp.broadcast_to(filler, (*values.shape[:-1], 8))], axis=-1)
+
+
 class BlockBandLU(eqx.Module):
     inverse_pivots: Blocks
     upper: Blocks
@@ -53,6 +60,8 @@ class BlockBandLU(eqx.Module):
     ) -> None:
         """Row i holds the blocks (i, i), (i, i+1) and (i+1, i), and the factor of (i, i+2) and (i+2, i)."""
         keep = _outer_pattern(diagonal.shape[1])
+        diagonal = _staggered(diagonal, jnp.eye(len(keep))[..., None])
+        upper, lower, outer = map(_staggered, (upper, lower, outer))
 
         def eliminate(carry: _Arrays, row: _Arrays) -> tuple[_Arrays, tuple]:
             lower_1, upper_1, far_1, far_2, outer_1, outer_2 = carry
@@ -69,7 +78,7 @@ class BlockBandLU(eqx.Module):
         self.outer = outer
 
     def solve(self, rhs: Vectors) -> Vectors:
-        keep = _outer_pattern(rhs.shape[1])
+        keep, batch, rhs = _outer_pattern(rhs.shape[1]), rhs.shape[-1], _staggered(rhs)
 
         def down(carry: _Arrays, row: _Arrays) -> tuple[_Arrays, Array]:
             (previous, far_1, far_2), (inverse, lower, outer, value) = carry, row
@@ -83,6 +92,5 @@ class BlockBandLU(eqx.Module):
 
         zero = jnp.zeros_like(rhs[0])
         swept = lax.scan(down, (zero,) * 3, (self.inverse_pivots, self.lower, self.outer, rhs))[1]
-        return lax.scan(up, (zero,) * 2, (self.inverse_pivots, self.upper, self.outer, swept), reverse=True)[
-            1
-        ]
+        rows = self.inverse_pivots, self.upper, self.outer, swept
+        return lax.scan(up, (zero,) * 2, rows, reverse=True)[1][..., :batch]

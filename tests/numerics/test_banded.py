@@ -45,3 +45,12 @@ def test_block_band_solve_matches_numpy(seed, shape):
         dense[i, :, i + 2] = dense[i + 2, :, i] = outer[i] * np.diag([1] * (size - 1) + [0])
     expected = np.linalg.solve(dense[:n, :, :n].reshape(n * size, -1), rhs.ravel())
     np.testing.assert_allclose(band_solve(diagonal, upper, lower, outer, rhs).ravel(), expected, atol=1e-12)
+
+
+def test_a_batch_that_gets_spare_members_is_solved_like_any_other():
+    random = np.random.default_rng(0)
+    diagonal, upper, lower = random.normal(size=(3, 5, 3, 3, 257))
+    diagonal += 15 * np.eye(3)[..., None]
+    arrays = diagonal, upper, lower, random.normal(size=(5, 257)), random.normal(size=(5, 3, 257))
+    found = band_solve(*(values[..., :256] for values in arrays))
+    np.testing.assert_allclose(found, band_solve(*arrays)[..., :256], atol=1e-13)
