@@ -3,7 +3,6 @@
 import os
 import re
 import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -13,6 +12,10 @@ import numpy as np
 
 CORES = sorted(os.sched_getaffinity(0))
 REPORT = "report fiber:point points.txt { precision = 7 }"
+
+
+class RunFailed(SystemExit):
+    """Ends a benchmark with the program's last words, unless the benchmark expects failures."""
 
 
 class Outcome(NamedTuple):
@@ -41,6 +44,6 @@ def run(text: str, *, peer: bool, copies: int = 1, options: tuple[str, ...] = ()
         # Cytosim exits with 0 even when it fails.
         if len(reports) < copies:
             log.seek(0)
-            sys.exit(f"{' '.join(command)} wrote no report:\n{log.read()[-2000:]}")
+            raise RunFailed(f"{' '.join(command)} wrote no report:\n{log.read()[-2000:]}")
         peak = 1024 * max(usage.ru_maxrss for usage in usages)
         return Outcome(seconds, peak, np.loadtxt(reports[0], comments="%"))

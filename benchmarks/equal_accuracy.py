@@ -1,12 +1,12 @@
 """The cost of sampling actin's equilibrium in Cytosim and in cytojax, each at its longest accurate step.
 
-Accurate means a persistence length between neighbouring segments within 7% of the truth. Needs Linux, an idle
-machine, and both programs on PATH.
+Accurate means a persistence length between neighbouring segments within 7% of the truth, and no failure in
+the timed runs. Needs Linux, an idle machine, and both programs on PATH.
 """
 
 import numpy as np
 
-from benchmarks.commands import REPORT, run
+from benchmarks.commands import REPORT, RunFailed, run
 
 TIME_STEPS = 1.0, 0.5, 0.25, 0.1, 0.02, 0.002, 0.001, 0.0005, 0.0002, 0.0001
 FIBERS, POINTS, SETTLING_FRAMES, FRAMES = 128, 21, 5, 10  # frames are a second apart
@@ -41,10 +41,14 @@ def seconds_per_step(time_step: float, peer: bool) -> float:
 
 def cost_of_a_second(name: str, peer: bool) -> float:
     for time_step in TIME_STEPS:
-        ratio = persistence_over_truth(time_step, peer)
-        print(f"{name} at {1000 * time_step:g} ms: {ratio:.3f} of the truth", flush=True)
-        if abs(ratio - 1) < ALLOWED:
-            return seconds_per_step(time_step, peer) / time_step
+        label = f"{name} at {1000 * time_step:g} ms"
+        try:
+            ratio = persistence_over_truth(time_step, peer)
+            print(f"{label}: {ratio:.3f} of the truth", flush=True)
+            if abs(ratio - 1) < ALLOWED:
+                return seconds_per_step(time_step, peer) / time_step
+        except RunFailed as failure:
+            print(f"{label} failed: {str(failure).splitlines()[-1]}", flush=True)
     raise SystemExit(f"{name} is accurate at none of the time steps.")
 
 
