@@ -160,11 +160,21 @@ def test_a_run_that_is_killed_at_several_moments_ends_as_an_unbroken_one(tmp_pat
     def has_frames(count):
         return lambda: json.loads((store / "progress/0/progress.json").read_text())["frames"] >= count
 
-    def is_writing(name):
-        return lambda: has_frames(100)() and any((store / name).glob("**/*.partial"))
+    def shows_more(count):
+        """Frames show a moment after they are saved, so a kill waits for both."""
+
+        def has_come():
+            arrays = json.loads((store / "zarr.json").read_text())["consolidated_metadata"]["metadata"]
+            return has_frames(count)() and "time" in arrays and arrays["time"]["shape"][1] > counts[-1]
+
+        return has_come
+
+    def is_writing():
+        return has_frames(160)() and any((store / "tube.points").glob("**/*.partial"))
 
     delays, counts = random.Random(0), []
-    moments = [store.exists, has_frames(1), has_frames(90), is_writing("tube.points"), has_frames(220)]
+    # A write is brief enough to be missed, so it comes last, where it cannot overrun another moment.
+    moments = [store.exists, shows_more(1), shows_more(70), shows_more(130), is_writing]
     for moment in moments:
         with subprocess.Popen(command, cwd=killed, stderr=subprocess.DEVNULL) as process:
             wait_for(lambda: moment() or has_frames(230)() or process.poll() is not None)  # noqa: B023
