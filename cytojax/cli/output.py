@@ -9,7 +9,7 @@ from typing import Annotated, BinaryIO
 import typer
 
 from cytojax.errors import InputError
-from cytojax.runs.files import replacing
+from cytojax.files import replacing
 
 Results = Annotated[Path, typer.Argument(metavar="RUN.zarr", help="A store that `cytojax run` made.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")]

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numcodecs import VLenUTF8, Zstd
 
-from cytojax.runs.files import damaged, write_whole
+from cytojax.files import damaged, write_whole
 
 FRAMES_PER_CHUNK = 32
 _ROWS_PER_CHUNK = 2048

@@ -13,7 +13,6 @@ import pickle
 import platform
 import secrets
 import sys
-import warnings
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
@@ -23,8 +22,8 @@ import jax
 import jax.numpy as jnp
 from jax.experimental import serialize_executable
 
-from cytojax.errors import CytojaxWarning
-from cytojax.runs.files import locked, write_whole
+from cytojax.cache_folder import cache_folder, warn_not_cached
+from cytojax.files import locked, write_whole
 from cytojax.runs.trees import describe, rebuild
 
 COMPILER_OPTIONS: dict[str, Any] = {"xla_cpu_multi_thread_eigen": False}
@@ -34,34 +33,6 @@ _MOST_BYTES = 2**30
 _DIGEST = hashlib.sha256().digest_size
 _NEVER_TRACED = {"cli", "inference", "plot", "traces"}
 _SETTINGS = ("jax_default_prng_impl", "jax_threefry_partitionable", "jax_default_matmul_precision")
-
-
-def cache_folder() -> Path | None:
-    """The folder, or None if the cache is turned off or cannot be trusted."""
-    named = os.environ.get("CYTOJAX_CACHE_DIR")
-    if named == "":
-        return None
-    usual = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "cytojax")
-    folder = Path(os.path.expanduser(named)).absolute() if named else usual
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        found = folder.stat()
-        # What is cached gets executed, so nobody else may be able to put it there.
-        if sys.platform != "win32" and (found.st_uid != os.getuid() or found.st_mode & 0o002):
-            raise PermissionError(0, "other users can write to it")
-    except OSError as error:
-        _warn_not_cached(folder, error)
-        return None
-    return folder
-
-
-def _warn_not_cached(folder: Path, error: OSError) -> None:
-    warnings.warn(
-        f"Compiled code cannot be kept in {folder} ({error.strerror}), so every start compiles. Set "
-        "CYTOJAX_CACHE_DIR to a folder of your own.",
-        CytojaxWarning,
-        stacklevel=1,
-    )
 
 
 def machine() -> str:
@@ -151,7 +122,7 @@ def _save(path: Path, program: Any, result: Any) -> None:
         write_whole(path, hashlib.sha256(content).digest() + content)
         _trim(path.parent)
     except OSError as error:
-        _warn_not_cached(path.parent, error)
+        warn_not_cached(path.parent, error)
 
 
 def _load(path: Path, inputs: int) -> tuple[Any, Any] | None:

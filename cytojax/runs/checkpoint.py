@@ -11,8 +11,8 @@ import jax
 import numpy as np
 
 from cytojax.errors import CytojaxWarning
+from cytojax.files import damaged, replacing
 from cytojax.runs.cache import machine
-from cytojax.runs.files import damaged, replacing
 from cytojax.runs.progress import Progress
 from cytojax.runs.reports import Ledger
 from cytojax.runs.trees import describe, rebuild

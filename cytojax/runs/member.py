@@ -15,11 +15,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Int
 
 from cytojax.errors import CytojaxError, InputError
+from cytojax.files import damaged, locked
 from cytojax.runs import advice, store
 from cytojax.runs.arrays import FRAMES_PER_CHUNK, write_frames
 from cytojax.runs.cache import Cached
 from cytojax.runs.checkpoint import Checkpoint
-from cytojax.runs.files import damaged, locked
 from cytojax.runs.frames import Frame, frame_of, recorded
 from cytojax.runs.progress import Progress, State
 from cytojax.runs.reports import ReportFolder, Reports, report_files

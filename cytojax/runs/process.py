@@ -5,7 +5,8 @@ import warnings
 
 import jax
 
-from cytojax.runs.cache import cache_folder, machine
+from cytojax.cache_folder import cache_folder
+from cytojax.runs.cache import machine
 
 
 def dedicate_process() -> None:

@@ -5,8 +5,8 @@ import enum
 from pathlib import Path
 from typing import Any
 
+from cytojax.files import damaged, read_json, write_json
 from cytojax.runs.arrays import Variable
-from cytojax.runs.files import damaged, read_json, write_json
 
 
 class State(enum.IntEnum):

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TypedDict
 
 from cytojax.errors import CytojaxWarning, InputError
-from cytojax.runs.files import write_whole
+from cytojax.files import write_whole
 from cytojax.scenes.operations import Operation, Report
 
 _STANDARD_OUTPUT = "stdout.txt"

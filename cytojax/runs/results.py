@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cytojax.errors import InputError
+from cytojax.files import damaged
 from cytojax.runs.arrays import FRAMES_PER_CHUNK
-from cytojax.runs.files import damaged
 from cytojax.runs.progress import State
 from cytojax.runs.store import read_attributes
 

@@ -18,8 +18,8 @@ from urllib.parse import quote
 import numpy as np
 
 from cytojax.errors import InputError
+from cytojax.files import PARTIAL, beside, damaged, locked, read_json, write_json, write_whole
 from cytojax.runs.arrays import Variable, array_metadata, dtype_of, write_vector
-from cytojax.runs.files import PARTIAL, beside, damaged, locked, read_json, write_json, write_whole
 from cytojax.runs.progress import Progress, State
 from cytojax.runs.settings import Settings
 

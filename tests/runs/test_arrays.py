@@ -5,8 +5,8 @@ import zarr
 from hypothesis import given
 from hypothesis import strategies as st
 
+from cytojax.files import write_json
 from cytojax.runs.arrays import FRAMES_PER_CHUNK, Variable, write_frames
-from cytojax.runs.files import write_json
 from cytojax.runs.store import variable_name
 
 SIZES = st.tuples(st.integers(1, 140), st.integers(1, 70))
