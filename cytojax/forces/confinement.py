@@ -16,7 +16,7 @@ from cytojax.objects.body import AbstractBody
 from cytojax.objects.part import Range, Values, check_each, real
 from cytojax.objects.places import Place, Sites
 
-_FLAT = 1e-12
+FLAT = 1e-12
 
 
 class Confinement(AbstractForce):
@@ -79,7 +79,7 @@ class Confinement(AbstractForce):
         # explicit, that is unstable. This root is exact for one curvature and for two equal ones.
         sideways = distance * turning
         total, squares = jnp.trace(sideways), (sideways**2).sum()
-        curved = total > _FLAT
+        curved = total > FLAT
         root = jnp.outer(normal, normal) + sideways * safe_sqrt(
             curved * total / jnp.where(curved, squares, 1.0)
         )

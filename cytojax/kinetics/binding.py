@@ -49,13 +49,17 @@ class Search(NamedTuple):
     def reach(self) -> Scalar:
         return jnp.max(jnp.stack([jnp.asarray(hand.binding_range) for hand in self.hands]))
 
-    def grid(self, wanted: Bool[Array, " molecules"] | bool = True) -> Grid:
-        """It stays valid while the molecules stay, however the fibers move and grow."""
+    def binning(self) -> tuple[Scalar, Float[Array, " dim"], int]:
+        """For a `Grid`: the widest box, the period, and the span."""
         groups = [self.tracks.groups[name] for name in sorted(self.targets)]
         longest = jnp.max(jnp.stack([part._longest_segment() for part in groups]))
         count, dim = self.position.shape
         span = best_span(count, sum(part.tensions.size for part in groups), dim)
-        return Grid(self.position, wanted, longest + 2 * self.reach, self.around.period(dim), span)
+        return longest + 2 * self.reach, self.around.period(dim), span
+
+    def grid(self, wanted: Bool[Array, " molecules"] | bool = True) -> Grid:
+        """It stays valid while the molecules stay, however the fibers move and grow."""
+        return Grid(self.position, wanted, *self.binning())
 
     def closest(
         self, segments: Segments, molecules: Int[Array, " n"]
@@ -121,8 +125,13 @@ class Race(NamedTuple):
         return hand, Grip(segments.fiber, on_fiber)
 
 
-def race(search: Search, grid: Grid, allowed: Filter, stream: streams.Stream, time_step: Scalar) -> Race:
-    """`allowed` must close over values with no gradient, since the loop over pairs has no reverse mode."""
+def race(search: Search, grid: Grid, allowed: Filter, stream: streams.Stream, time_step: Scalar, known: Array | None = None) -> Race:
+    """`allowed` must close over values with no gradient, since the loop over pairs has no reverse mode.
+
+    With `known` winners, only the score is left to find.
+    """
+    if known is not None:
+        return Race(known, _score(search, grid, allowed, time_step, known), jnp.array(True))
     fixed, fixed_step = lax.stop_gradient((search, time_step))
 
     def run_clocks(carry: tuple[Array, Array], segments: Segments, rows: Array, molecules: Array) -> Any:

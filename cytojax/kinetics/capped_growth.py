@@ -13,8 +13,8 @@ from cytojax.kinetics.growth import AbstractLoadedGrowth, Change, FiberEnd
 from cytojax.objects.part import Number, Range, parameter
 
 # Which of the last two units are not hydrolysed: both, the last, or the one before. With none it shrinks.
-_BOTH, _LAST, _INNER, _SHRINKING = 1, 3, 2, -1
-_HALVINGS = 14  # of a step, so that up to a few thousand units may be added in one
+BOTH, LAST, INNER, SHRINKING = 1, 3, 2, -1
+HALVINGS = 14  # of a step, so that up to a few thousand units may be added in one
 
 
 class CappedGrowth(AbstractLoadedGrowth):
@@ -45,9 +45,9 @@ class CappedGrowth(AbstractLoadedGrowth):
         rates = jnp.array(
             [[-2 * h, h, h, zero], [g, -g - h, zero, h], [zero, g, -g - h, h], [zero, g, zero, -g]]
         )
-        small = time_step / 2**_HALVINGS * rates
+        small = time_step / 2**HALVINGS * rates
         chances = np.eye(4)[..., None] + small + _product(small, small) / 2
-        return lax.fori_loop(0, _HALVINGS, lambda _, matrix: _product(matrix, matrix), chances)
+        return lax.fori_loop(0, HALVINGS, lambda _, matrix: _product(matrix, matrix), chances)
 
     def step(self, end: FiberEnd, dice: Dice) -> Change:
         growing, shrinking = end.state > 0, end.state < 0
@@ -58,12 +58,12 @@ class CappedGrowth(AbstractLoadedGrowth):
         change = self.unit_length * (dice.count(growing * adding) - dice.count(losing))
         table = self._chances(adding, dice.time_step)
         row = jnp.take_along_axis(
-            table, ((end.state == _LAST) + 2 * (end.state == _INNER))[None, None], axis=0
+            table, ((end.state == LAST) + 2 * (end.state == INNER))[None, None], axis=0
         )[0]
-        state = jnp.full_like(end.state, _BOTH)
+        state = jnp.full_like(end.state, BOTH)
         left = jnp.ones(len(state))
         decided = ~growing
-        for column, outcome in ((3, _SHRINKING), (2, _INNER), (1, _LAST)):
+        for column, outcome in ((3, SHRINKING), (2, INNER), (1, LAST)):
             hit = dice.chance(
                 jnp.where(decided, 0.0, jnp.clip(row[column] / jnp.maximum(left, 1e-300), 0.0, 1.0))
             )

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int, Scalar
 from cytojax.forces.links import elastic_springs, spring_stretch
 from cytojax.forces.protocol import Surroundings
 from cytojax.forces.springs import Springs
-from cytojax.kinetics.binding import Filter, Search, race
+from cytojax.kinetics.binding import Filter, Search
 from cytojax.kinetics.diffusion import Medium
 from cytojax.kinetics.grid import Grid
 from cytojax.kinetics.hands import FiberSite
@@ -30,7 +30,7 @@ from cytojax.objects.part import Range, Values, check_scalars, one_of, real
 from cytojax.objects.places import Place
 
 # The cosines of the angle between the two fibers at which a couple can bridge them.
-_COSINES = {
+COSINES = {
     None: (-2.0, 2.0),
     "parallel": (0.5, 2.0),
     "antiparallel": (-2.0, -0.5),
@@ -38,7 +38,7 @@ _COSINES = {
     "not_antiparallel": (-0.5, 2.0),
     "orthogonal": (-0.866025, 0.866025),
 }
-_FREE_BINDING = 0.5
+FREE_BINDING = 0.5
 _FEW = 16_384
 
 
@@ -92,7 +92,7 @@ class Couples(AbstractMolecules):
         min_loop: Values = 1.0,
         trans_activated: bool = False,
     ) -> None:
-        one_of("Couples:specificity", specificity, tuple(_COSINES))
+        one_of("Couples:specificity", specificity, tuple(COSINES))
         self.hands, self.position = (
             hand_names("Couples", [first, second]),
             molecule_positions("Couples", position),
@@ -146,7 +146,7 @@ class Couples(AbstractMolecules):
 
     def _filter(self, sites: list[FiberSite], unchanged: Bool[Array, " count"]) -> Filter:
         couples, sites = lax.stop_gradient((self, sites))
-        low, high = _COSINES[self.specificity]
+        low, high = COSINES[self.specificity]
 
         def allowed(hand: int, molecules: Array, fiber: Array, site: FiberSite) -> Array:
             other, other_site = couples.fiber[1 - hand, molecules], sites[1 - hand]
@@ -156,7 +156,7 @@ class Couples(AbstractMolecules):
                 cosine = short_sum(other_site.tangent[molecules] * site.tangent, 1)
                 fits &= (low <= cosine) & (cosine <= high)
             return (couples._may_bind(hand) & unchanged)[molecules] * jnp.where(
-                other == FREE, _FREE_BINDING, fits
+                other == FREE, FREE_BINDING, fits
             )
 
         return allowed
@@ -190,10 +190,7 @@ class Couples(AbstractMolecules):
         # A couple changes its state once in a step at most.
         unchanged = (fiber == self.fiber).all(0)
         searching = search.grid(unchanged & ~couples._is_active())
-        result = race(
-            search, searching, couples._filter(sites, unchanged), substream(stream, "bind"), ledger.time_step
-        )
-        ledger.enter(result.score, result.sound)
+        result = ledger.race(name, search, searching, couples._filter(sites, unchanged), stream)
         hand, landed = result.landing(search, rows)
         binds = result.binds & (hand == jnp.arange(2)[:, None])
         return couples._replace(

@@ -12,8 +12,8 @@ from cytojax.objects.part import Values
 CERTAIN = 50.0
 """A mean number of events at which one is sure to come, in float64."""
 
-_LARGEST_EXPONENT = 40.0
-_GAUSSIAN_MEAN = 500.0
+LARGEST_EXPONENT = 40.0
+GAUSSIAN_MEAN = 500.0
 
 
 @jax.custom_jvp
@@ -29,7 +29,7 @@ def _pass_tangent(primals: tuple[Scalar], tangents: tuple[Scalar]) -> tuple[Scal
 
 def bounded_exp(exponent: Array) -> Array:
     """The factor on a rate, cut off where it is already instant, so that it and its gradient stay finite."""
-    return jnp.exp(jnp.minimum(exponent, _LARGEST_EXPONENT))
+    return jnp.exp(jnp.minimum(exponent, LARGEST_EXPONENT))
 
 
 def _log_where(wanted: Array, value: Array) -> Array:
@@ -93,7 +93,7 @@ class Dice:
 
 
 def _poisson_quantile(mean: Float[Array, " n"], level: Float[Array, " n"]) -> Int[Array, " n"]:
-    small = jnp.where(mean < _GAUSSIAN_MEAN, mean, 0.0)
+    small = jnp.where(mean < GAUSSIAN_MEAN, mean, 0.0)
 
     def add_term(state: tuple[Array, ...]) -> tuple[Array, ...]:
         k, term, left, number = state
@@ -111,5 +111,5 @@ def _poisson_quantile(mean: Float[Array, " n"], level: Float[Array, " n"]) -> In
     )
     exact = lax.while_loop(unfinished, add_term, start)[3]
     return jnp.where(
-        mean < _GAUSSIAN_MEAN, exact, jnp.round(mean + jnp.sqrt(mean) * ndtri(level)).astype(int)
+        mean < GAUSSIAN_MEAN, exact, jnp.round(mean + jnp.sqrt(mean) * ndtri(level)).astype(int)
     )

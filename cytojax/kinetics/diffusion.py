@@ -12,8 +12,8 @@ from cytojax.numerics import streams
 from cytojax.numerics.elementwise import safe_sqrt
 from cytojax.objects.part import one_of
 
-_MIXING_TRIES = 4
-_BOUNCES = 2
+MIXING_TRIES = 4
+BOUNCES = 2
 
 
 class Medium(eqx.Module):
@@ -55,7 +55,7 @@ def _on_surface(shape: AbstractShape, point: Point) -> Point:
 
 def _bounced(shape: AbstractShape, point: Point) -> Point:
     """Mirrored in the wall. What is still outside after a few bounces is put on the wall."""
-    for factor in (2,) * _BOUNCES + (1,):
+    for factor in (2,) * BOUNCES + (1,):
         distance, normal = shape._offset(point)
         point -= factor * jnp.maximum(distance, 0.0) * normal
     return point
@@ -67,7 +67,7 @@ def _redrawn(
     """Uniform positions. One that misses the shape in every try stays, which keeps the density uniform."""
     low, high = bounding_box(shape, position.shape[1])
     labels = jnp.arange(position.size).reshape(position.shape)
-    for attempt in range(_MIXING_TRIES):
+    for attempt in range(MIXING_TRIES):
         tried = low + (high - low) * streams.uniform(streams.substream(stream, attempt), labels)
         if isinstance(shape, PeriodicBox):
             return tried

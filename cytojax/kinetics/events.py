@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Scalar
+from jaxtyping import Array, Bool, Int, Scalar
 
 from cytojax.forces.protocol import Surroundings
 from cytojax.kinetics.assembly import assemble
+from cytojax.kinetics.binding import Search
 from cytojax.kinetics.grid import Grid
 from cytojax.kinetics.growth import AbstractGrowth
 from cytojax.kinetics.holding import held_ends
@@ -34,10 +35,6 @@ def growth_models(around: Surroundings) -> dict[str, dict[str, AbstractGrowth]]:
     return models
 
 
-def standing_grids(around: Surroundings) -> Grids:
-    return {name: part._standing_grid(around) for name, part in molecules_in(around).items()}
-
-
 def _held(around: Surroundings, name: str) -> Bool[Array, "count 2"]:
     tracks = Tracks(around)
     held = jnp.zeros((tracks.groups[name].count, 2), bool)
@@ -49,26 +46,51 @@ def _held(around: Surroundings, name: str) -> Bool[Array, "count 2"]:
     return held
 
 
+class Phases:
+    """The parts of `react` in pure JAX. The kernels have a subclass."""
+
+    def standing_grid(self, search: Search) -> Grid:
+        return search.grid()
+
+    def grow(
+        self, name: str, around: Surroundings, models: Mapping[str, AbstractGrowth], force: PerPoint | None, stream: Stream, ledger: Ledger
+    ) -> Fibers:
+        return assemble(name, around.find(name, Fibers, "fibers"), models, force, _held(around, name), stream, ledger)
+
+    def react(self, name: str, around: Surroundings, grid: Grid | None, stream: Stream, ledger: Ledger) -> AbstractMolecules:
+        return molecules_in(around)[name]._react(name, around, grid, stream, ledger)
+
+    def nucleate(self, name: str, number: int, around: Surroundings, stream: Stream, ledger: Ledger) -> tuple[AbstractMolecules, Fibers]:
+        return nucleate(molecules_in(around)[name], number, around, stream, ledger)
+
+    def active(self, part: AbstractMolecules) -> tuple[Int[Array, " capacity"], Int[Array, ""]]:
+        """The molecules that the next step must look at, and how many those are."""
+        return compact(part._is_active(), len(part.active))
+
+
+def standing_grids(around: Surroundings, phases: Phases) -> Grids:
+    searches = {name: part._standing_search(around) for name, part in molecules_in(around).items()}
+    return {name: search and phases.standing_grid(search) for name, search in searches.items()}
+
+
 def react(
-    around: Surroundings, forces: Mapping[str, PerPoint], grids: Grids, stream: Stream, time_step: Scalar
+    around: Surroundings, forces: Mapping[str, PerPoint], grids: Grids, stream: Stream, time_step: Scalar, phases: Phases
 ) -> tuple[dict[str, AbstractPart], Ledger]:
     """The parts after one step's events. `forces` are those on the points at the end of the mechanics."""
     parts, ledger = dict(around.parts), Ledger(time_step)
     for name, models in growth_models(around).items():
-        fibers = around.find(name, Fibers, "fibers")
-        parts[name] = assemble(name, fibers, models, forces.get(name), _held(around, name), stream, ledger)
-    grown, molecules = Surroundings(dict(parts)), molecules_in(around)
-    for name, part in molecules.items():
-        molecules[name] = part._react(name, grown, grids[name], substream(stream, name), ledger)
+        parts[name] = phases.grow(name, around, models, forces.get(name), stream, ledger)
+    grown = Surroundings(dict(parts))
+    for name in molecules_in(around):
+        parts[name] = phases.react(name, grown, grids[name], substream(stream, name), ledger)
     # Only now has every hand let go of the fibers that were removed, so that their slots can be used again.
-    for name in molecules:
-        for number, hand in enumerate(molecules[name]._hands(around)):
+    for name, part in molecules_in(Surroundings(dict(parts))).items():
+        for number, hand in enumerate(part._hands(around)):
             if isinstance(hand, Nucleator):
                 seeding = substream(substream(stream, name), f"nucleate {number}")
-                molecules[name], parts[hand.nucleates] = nucleate(
-                    molecules[name], number, Surroundings(dict(parts)), seeding, ledger
-                )
-        active, needed = compact(molecules[name]._is_active(), len(molecules[name].active))
+                now = Surroundings({**parts, name: part})
+                part, parts[hand.nucleates] = phases.nucleate(name, number, now, seeding, ledger)
+        active, needed = phases.active(part)
         ledger.need(f"{name}:links", needed)
-        parts[name] = molecules[name]._replace(active=active)
+        parts[name] = part._replace(active=active)
     return parts, ledger

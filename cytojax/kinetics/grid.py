@@ -31,6 +31,11 @@ def best_span(points: int, boxes: int, dim: int) -> int:
     return 4 if dim == 2 and points >= 64 * boxes else 3
 
 
+def grid_side(points: int, dim: int, span: int) -> int:
+    """The table's cells along each axis: about as many in all as there are points."""
+    return max(span, math.ceil(points ** (1 / dim)))
+
+
 class Grid(eqx.Module):
     order: Int[Array, " points"]
     starts: Int[Array, " table+1"]
@@ -53,7 +58,7 @@ class Grid(eqx.Module):
         """
         points, widest, period = lax.stop_gradient((points, widest, period))
         count, dim = points.shape
-        self.span, self.side = span, max(span, math.ceil(count ** (1 / dim)))
+        self.span, self.side = span, grid_side(count, dim, span)
         smallest = 1.001 * widest / (span - 1)
         fitting = jnp.clip(jnp.floor(period / smallest), 1, self.side)
         self.cells = jnp.where(period > 0, fitting, self.side).astype(jnp.int32)

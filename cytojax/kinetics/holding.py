@@ -12,7 +12,7 @@ from cytojax.kinetics.tracks import FREE, Lattice, Tracks
 from cytojax.numerics.elementwise import safe_sqrt, short_sum
 from cytojax.objects.part import Values
 
-_ROUNDING = 1e-9  # µm beyond an end that still count as on it
+END_ROUNDING = 1e-9  # µm beyond an end that still count as on it
 _AT_END = 0.01  # µm
 
 
@@ -48,7 +48,7 @@ def per_entry(owner: object, what: str, values: Values, size: int) -> Array:
 def _on_fiber(lattice: Lattice, abscissa: Array) -> tuple[Float[Array, " n"], Bool[Array, " n"]]:
     """The closest abscissa that is on the fiber, and whether that is another one."""
     clipped = jnp.clip(abscissa, lattice.origin, lattice.origin + lattice.length)
-    return clipped, jnp.abs(clipped - abscissa) > _ROUNDING
+    return clipped, jnp.abs(clipped - abscissa) > END_ROUNDING
 
 
 def site_of(tracks: Tracks, grip: Grip) -> FiberSite:

@@ -9,7 +9,6 @@ from jaxtyping import Array, Float
 
 from cytojax.errors import InputError
 from cytojax.forces.protocol import Surroundings
-from cytojax.kinetics.dice import Dice
 from cytojax.kinetics.hands import ENDS, AbstractStandardHand, End
 from cytojax.kinetics.holding import Grip, site_of
 from cytojax.kinetics.protocol import AbstractMolecules, Ledger
@@ -69,28 +68,26 @@ class Nucleator(AbstractStandardHand):
         one_of(f"{name}:end", self.end, ENDS)
 
 
-def _directions(
-    hand: Nucleator, number: int, molecules: AbstractMolecules, around: Surroundings, dice: Dice
-) -> Float[Array, "count dim"]:
+def given_directions(hand: Nucleator, number: int, molecules: AbstractMolecules, around: Surroundings) -> Float[Array, "count dim"]:
+    """Of each molecule's next fiber, or zero where that is to be random."""
     anchors = molecules._anchors(around)
-    random = jnp.stack([dice.normal() for _ in range(anchors.shape[1])], axis=1)
     if isinstance(hand.direction, tuple):
         if len(hand.direction) != anchors.shape[1]:
             raise InputError(f"The nucleator's direction must have {anchors.shape[1]} coordinates.")
         return jnp.broadcast_to(jnp.array(hand.direction), anchors.shape)
     if hand.direction == "random":
-        return random
+        return jnp.zeros_like(anchors)
     if hand.direction == "outward":
         if not isinstance(molecules, Singles) or molecules.carrier is None:
             raise InputError("A nucleator's direction can be 'outward' only in Singles.carried.")
         sites = molecules._carrier_sites(around, jnp.arange(molecules.count))
         arms = anchors - around.object(sites.target)._middles()[sites.member]
-        return jnp.where(norm_and_unit(arms)[0] > 1e-9, arms, random)
+        return jnp.where(norm_and_unit(arms)[0] > 1e-9, arms, 0.0)
     if len(molecules.hands) != 2:
         raise InputError(f"A nucleator's direction can be {hand.direction!r} only in Couples.")
     other = molecules._grip(1 - number)
     sign = 1 if hand.direction == "parallel" else -1
-    return jnp.where(other.bound[:, None], sign * site_of(Tracks(around), other).tangent, random)
+    return jnp.where(other.bound[:, None], sign * site_of(Tracks(around), other).tangent, 0.0)
 
 
 def nucleate(
@@ -107,7 +104,9 @@ def nucleate(
     slots, vacancies = compact(~fibers.alive & (jnp.arange(fibers.count) >= fibers.founders), most)
     ledger.need(f"{hand.nucleates}:fibers", fibers.count - vacancies + births)
     rows = jnp.minimum(parents, molecules.count - 1)
-    direction = norm_and_unit(_directions(hand, number, molecules, around, dice)[rows])[1]
+    given = given_directions(hand, number, molecules, around)
+    random = jnp.stack([dice.normal() for _ in range(fibers.dim)], axis=1)
+    direction = norm_and_unit(jnp.where(given.any(1, keepdims=True), given, random)[rows])[1]
     abscissa = jnp.full(most, hand.length * (hand.end == "plus_end"))
     fibers, segments = seeded(
         fibers,

@@ -1,7 +1,7 @@
 """What singles and couples share: they hold hands, act as forces, and change in each step."""
 
 import abc
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Self
 
 import equinox as eqx
@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from cytojax.errors import InputError
 from cytojax.forces.protocol import AbstractForce, Surroundings, checked_place
+from cytojax.kinetics.binding import Filter, Race, Search, race
 from cytojax.kinetics.dice import Dice
 from cytojax.kinetics.diffusion import Medium
 from cytojax.kinetics.grid import Grid
@@ -18,17 +19,17 @@ from cytojax.kinetics.hands import AbstractHand
 from cytojax.kinetics.holding import Grip, site_of
 from cytojax.kinetics.tracks import Tracks
 from cytojax.numerics.ragged import compact
-from cytojax.numerics.streams import Stream
+from cytojax.numerics.streams import Stream, substream
 from cytojax.objects.fiber import Fibers
 from cytojax.objects.part import Values, concrete, real
 from cytojax.objects.places import Place, indices
 
 
 class Ledger:
-    """What a step's events add up to, beside the new state."""
+    """What a step's events add up to, beside the new state. It may be told the `winners` of races."""
 
-    def __init__(self, time_step: Scalar) -> None:
-        self.time_step = time_step
+    def __init__(self, time_step: Scalar, winners: Mapping[str, Array] | None = None) -> None:
+        self.time_step, self.winners = time_step, dict(winners or {})
         self.demand: dict[str, Int[Array, ""]] = {}
         self._dice: list[Dice] = []
         self._entries: list[tuple[Scalar, Bool[Array, ""]]] = []
@@ -39,6 +40,12 @@ class Ledger:
 
     def enter(self, log_probability: Scalar, sound: Bool[Array, ""]) -> None:
         self._entries.append((log_probability, sound))
+
+    def race(self, name: str, search: Search, grid: Grid, allowed: Filter, stream: Stream) -> Race:
+        result = race(search, grid, allowed, substream(stream, "bind"), self.time_step, self.winners.get(name))
+        self.winners[name] = result.winners
+        self.enter(result.score, result.sound)
+        return result
 
     def need(self, capacity: str, size: Int[Array, ""]) -> None:
         self.demand[capacity] = jnp.maximum(self.demand.get(capacity, 0), size).astype(int)
@@ -90,8 +97,8 @@ class AbstractMolecules(AbstractForce):
     ) -> Self:
         """Move, bind and unbind."""
 
-    def _standing_grid(self, around: Surroundings) -> Grid | None:
-        """A grid that serves a whole run, if the molecules never move."""
+    def _standing_search(self, around: Surroundings) -> Search | None:
+        """The search whose grid serves a whole run, if the molecules never move."""
         return None
 
     def _may_bind(self, hand: int) -> Bool[Array, " count"]:

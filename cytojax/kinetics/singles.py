@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int, Scalar
 from cytojax.forces.links import elastic_springs, spring_stretch
 from cytojax.forces.protocol import Surroundings, checked_place
 from cytojax.forces.springs import Springs
-from cytojax.kinetics.binding import Search, race
+from cytojax.kinetics.binding import Search
 from cytojax.kinetics.diffusion import Medium
 from cytojax.kinetics.grid import Grid
 from cytojax.kinetics.holding import Grip, site_of, step_bound
@@ -131,11 +131,11 @@ class Singles(AbstractMolecules):
         tube = float(np.sum(np.array(lengths))) * width ** (position.shape[1] - 1)
         return 64 + 1.5 * self.count * tube / np.maximum(np.ptp(position, axis=0), width).prod()
 
-    def _standing_grid(self, around: Surroundings) -> Grid | None:
+    def _standing_search(self, around: Surroundings) -> Search | None:
         if self.medium is not None or self.position is None:
             return None
         search = Search(around, self._hands(around), self.position)
-        return search.grid() if search.targets else None
+        return search if search.targets else None
 
     def _linearise(self, around: Surroundings) -> tuple[Springs, ...]:
         if self.stiffness is None:
@@ -179,14 +179,8 @@ class Singles(AbstractMolecules):
         search = Search(around, [hand], singles._anchors(around))
         if not search.targets:
             return singles
-        result = race(
-            search,
-            search.grid(was_free) if grid is None else grid,
-            lambda _, molecules, *__: was_free[molecules],
-            substream(stream, "bind"),
-            ledger.time_step,
-        )
-        ledger.enter(result.score, result.sound)
+        grid = search.grid(was_free) if grid is None else grid
+        result = ledger.race(name, search, grid, lambda _, molecules, *__: was_free[molecules], stream)
         # Only as many sites are worked out as there is room for. If more hands bind, the step is redone.
         binders, number = compact(result.binds, len(self.active))
         landed = result.landing(search, jnp.minimum(binders, self.count - 1))[1]

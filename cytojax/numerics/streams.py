@@ -14,19 +14,24 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt64
 Stream = UInt64[Array, ""]
 Labels = Int[Array | np.ndarray, "..."] | int
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+MIXERS = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 
 
 def _bits(stream: Stream, labels: Labels) -> UInt64[Array, "..."]:
-    word = stream + (jnp.asarray(labels).astype(jnp.uint64) + 1) * _GOLDEN
-    word = (word ^ (word >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
-    word = (word ^ (word >> 27)) * np.uint64(0x94D049BB133111EB)
+    word = stream + (jnp.asarray(labels).astype(jnp.uint64) + 1) * GOLDEN
+    word = (word ^ (word >> 30)) * MIXERS[0]
+    word = (word ^ (word >> 27)) * MIXERS[1]
     return word ^ (word >> 31)
+
+
+def label_of(name: str) -> int:
+    return zlib.crc32(name.encode())
 
 
 def substream(stream: Stream, label: str | Labels) -> Stream:
     """An independent stream, or one for each of an array of labels."""
-    return _bits(~stream, zlib.crc32(label.encode()) if isinstance(label, str) else label)
+    return _bits(~stream, label_of(label) if isinstance(label, str) else label)
 
 
 def stream_of(key: PRNGKeyArray) -> Stream:

@@ -23,8 +23,8 @@ OnSegments = Float[Array, "capacity-1 dim count"]
 SegmentValues = Float[Array, "capacity-1 count"]
 
 # Rescaling what is left of a length error biases floppy fibers, so it is held to tolerance times this.
-_LENGTH_ERROR = 1e-3
-_LARGEST_SPIN = 0.25  # radians in a step
+LENGTH_ERROR = 1e-3
+LARGEST_SPIN = 0.25  # radians in a step
 
 
 def fiber_last(values: Array) -> Array:
@@ -70,7 +70,7 @@ def _calmed_stubs(
     """
     segments = jnp.maximum(used.sum(0), 1)
     inertia = segments * (segments + 1) * (segments + 2) / 12
-    slowing = jnp.maximum(1.0, (relative_step / _LARGEST_SPIN) ** 2 / inertia)
+    slowing = jnp.maximum(1.0, (relative_step / LARGEST_SPIN) ** 2 / inertia)
     number = jnp.arange(len(noise))[:, None]
     arms = jnp.where(number <= segments, number - segments / 2, 0.0)[:, None]
     spin = (arms * noise).sum(0) / inertia
@@ -224,7 +224,7 @@ class FiberMotion(AbstractMotion):
         return change / jnp.maximum(1.0, turn)
 
     def error(self, residual: Unknowns, threshold: Scalar, tolerance: Scalar) -> Scalar:
-        stretch_allowed = jnp.maximum(tolerance * _LENGTH_ERROR, 1e-12) * self.spacing
+        stretch_allowed = jnp.maximum(tolerance * LENGTH_ERROR, 1e-12) * self.spacing
         stretch = largest_magnitude(residual[:, -1] / stretch_allowed)
         return jnp.maximum(largest_magnitude(residual) / threshold, stretch)
 

@@ -22,7 +22,7 @@ from cytojax.objects.protocol import AbstractMotion, Conditions, OwnStiffness, P
 
 Frames = Float[Array, "count dim dim"]
 
-_ONSET = 0.5
+ONSET = 0.5
 
 
 def _apply(matrices: Float[Array, "... m n"], vectors: Float[Array, "... n"]) -> Float[Array, "... m"]:
@@ -35,8 +35,8 @@ def _slowing(load: Array) -> Array:
     With `load` over 2, a pull would ring and a push would have no solution. As on a taut fiber, a friction
     sets in before that, with its own noise, so that equilibrium stays as it is.
     """
-    excess = jnp.maximum(jnp.abs(load) - _ONSET, 0.0)
-    return (1 + excess**2 / (excess + 2 * _ONSET)) ** -0.5
+    excess = jnp.maximum(jnp.abs(load) - ONSET, 0.0)
+    return (1 + excess**2 / (excess + 2 * ONSET)) ** -0.5
 
 
 class RigidMotion(AbstractMotion):

@@ -18,7 +18,7 @@ from cytojax.objects.protocol import Conditions, PerPoint
 from cytojax.objects.rigid_motion import Frames, RigidMotion
 
 # The weight, in size², of the last orientation in the best fit. It settles lines and single points.
-_MEMORY = 1e-6
+MEMORY = 1e-6
 
 
 class Solids(AbstractBody):
@@ -104,19 +104,23 @@ class Solids(AbstractBody):
         middle, shape = self.points.mean(1, keepdims=True), self.shape - self.shape.mean(-2, keepdims=True)
         covariance = (self.points - middle).mT @ shape
         orientation = nearest_rotation(
-            covariance + _MEMORY * self._size[:, None, None] ** 2 * self.orientation
+            covariance + MEMORY * self._size[:, None, None] ** 2 * self.orientation
         )
         return self._replace(points=middle + shape @ orientation.mT, orientation=orientation)
 
+    def _drags(self, viscosity: Scalar) -> tuple[Float[Array, "count capacity"], Float[Array, " count"]]:
+        """Of each bead, and of all the beads as each turns about its own centre."""
+        radii, viscosity = self._radii, viscosity if self.viscosity is None else self.viscosity
+        return 6 * jnp.pi * viscosity * radii, 8 * jnp.pi * viscosity * (radii**3).sum(1)
+
     def _motion(self, conditions: Conditions, stream: Stream) -> RigidMotion:
-        radii, viscosity = self._radii, conditions.viscosity if self.viscosity is None else self.viscosity
-        drags = 6 * jnp.pi * viscosity * radii
+        drags, own_turning = self._drags(conditions.viscosity)
         arms = (
             self.points - (drags[..., None] * self.points).sum(1, keepdims=True) / drags.sum(1)[:, None, None]
         )
         levers = lever(arms)
         turning = jnp.einsum("mp,mpad,mpbd->mab", drags, levers, levers)
-        turning += 8 * jnp.pi * viscosity * (radii**3).sum(1)[:, None, None] * np.eye(levers.shape[2])
+        turning += own_turning[:, None, None] * np.eye(levers.shape[2])
         return RigidMotion(arms, self._size, drags.sum(1), turning, None, conditions, stream)
 
     def _check_place(self, place: Place) -> None:

@@ -105,13 +105,19 @@ class Spheres(AbstractBody):
         points = self._around(centres, norm_and_unit(self.points[:, 1:] - centres)[1])
         return self._replace(points=points, orientation=(3 * axes - axes @ axes.mT @ axes) / 2)
 
-    def _motion(self, conditions: Conditions, stream: Stream) -> RigidMotion:
-        radius, arms = jnp.broadcast_to(self.radius, self.count), self.points - self.points[:, :1]
-        viscosity = conditions.viscosity if self.viscosity is None else self.viscosity
+    def _drags(self, viscosity: Scalar) -> tuple[Float[Array, " count"], Float[Array, " count"]]:
+        """Against moving, and against turning."""
+        radius = jnp.broadcast_to(self.radius, self.count)
+        viscosity = viscosity if self.viscosity is None else self.viscosity
         drag, turning = 6 * jnp.pi * viscosity * radius, 8 * jnp.pi * viscosity * radius**3
         if self.tube_radius is not None:
             drag *= 3 * np.pi * np.sqrt(2) / 8 * self._gap**-2.5
             turning *= np.pi * np.sqrt(2) / 4 * self._gap**-0.5
+        return drag, turning
+
+    def _motion(self, conditions: Conditions, stream: Stream) -> RigidMotion:
+        radius, arms = jnp.broadcast_to(self.radius, self.count), self.points - self.points[:, :1]
+        drag, turning = self._drags(conditions.viscosity)
         turning = turning[:, None, None] * np.eye(len(generators(self.dim)))
         return RigidMotion(arms, radius, drag, turning, self.surface_mobility, conditions, stream)
 

@@ -16,14 +16,14 @@ from cytojax.errors import InputError
 from cytojax.objects.layout import as_key
 from cytojax.objects.part import Values, concrete, real, whole_number
 from cytojax.simulation.capacity import grown, overflowed
+from cytojax.simulation.mechanics import SOLUTION
 from cytojax.simulation.spread import is_traced, map_members
 from cytojax.simulation.status import Status
-from cytojax.simulation.step import Stepping, single_key
+from cytojax.simulation.step import Effort, Stepping, backend_of, single_key
 from cytojax.simulation.system import System, single_system
-from cytojax.solver.newton import SOLUTION
 
 Observer = Callable[[System], PyTree]
-_Carry = tuple[System, Array, Array]
+_Carry = tuple[System, Effort]
 
 
 class Solution(eqx.Module):
@@ -32,7 +32,8 @@ class Solution(eqx.Module):
     Attributes:
         frames: what was observed, with the frame as the first axis. Frame 0 is the start.
         system: the last state, from which a run can go on.
-        stats: `steps` done, Newton `iterations` in all, and the `most_iterations` of any step.
+        stats: `steps` done, Newton `iterations` in all, the `most_iterations` of any step, and the
+            `split_steps` that had to be redone in smaller ones.
         result: a `Status`. After a failure, frames repeat the last good state.
     """
 
@@ -40,6 +41,11 @@ class Solution(eqx.Module):
     system: System
     stats: dict[str, Int[Array, ""]]
     result: Int[Array, ""]
+
+    @property
+    def backend(self) -> str:
+        """The path that ran: `"kernels"` or `"jax"`."""
+        return backend_of(self.system)
 
 
 def _scan(
@@ -66,8 +72,8 @@ def _run(system: System, key: PRNGKeyArray, steps: int, save_every: int, observe
 
     @functools.partial(jax.checkpoint, prevent_cse=False, policy=keep_solution)
     def one_step(carry: _Carry, wanted: Array) -> tuple[_Carry, None]:
-        state, iterations = stepping.advance(carry[0], wanted)
-        return (state, carry[1] + iterations, jnp.maximum(carry[2], iterations)), None
+        state, effort = stepping.advance(carry[0], wanted)
+        return (state, carry[1].plus(effort)), None
 
     def one_stretch(carry: _Carry, wanted: Array) -> tuple[_Carry, None]:
         if not system._demand:
@@ -81,8 +87,8 @@ def _run(system: System, key: PRNGKeyArray, steps: int, save_every: int, observe
         carry, _ = _scan(one_stretch, carry, wanted, frame_groups.shape[1] == 1)
         return carry, observe(carry[0])
 
-    start = (system, jnp.array(0, int), jnp.array(0, int))
-    (last, iterations, most), seen = _scan(
+    start = (system, Effort.none())
+    (last, effort), seen = _scan(
         functools.partial(lax.scan, one_frame), start, frame_groups, frame_groups.shape[1] > 1
     )
 
@@ -90,8 +96,7 @@ def _run(system: System, key: PRNGKeyArray, steps: int, save_every: int, observe
         flat = rest.reshape(frame_groups.size, *rest.shape[2:])
         return jnp.concatenate([jnp.asarray(first)[None], flat[:frame_count]])
 
-    stats = {"steps": last.step_count - system.step_count, "iterations": iterations, "most_iterations": most}
-    return Solution(jax.tree.map(with_first, observe(system), seen), last, stats, last.status)
+    return Solution(jax.tree.map(with_first, observe(system), seen), last, effort.stats(system, last), last.status)
 
 
 def _schedule(steps: int, save_every: int | None) -> tuple[int, int]:

@@ -8,17 +8,18 @@ from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
 from cytojax.errors import InputError
 from cytojax.forces.protocol import Surroundings
-from cytojax.forces.springs import Springs, own_stiffness, total_forces
+from cytojax.kernels.backend import Backend, library_for
+from cytojax.kernels.events import KernelPhases
 from cytojax.kinetics.dice import gradient_only
-from cytojax.kinetics.events import Grids, growth_models, react, standing_grids
+from cytojax.kinetics.events import Grids, Phases, react, standing_grids
 from cytojax.numerics.streams import Stream, stream_of, substream
 from cytojax.objects.layout import as_key
-from cytojax.objects.protocol import AbstractObject, Conditions, PerPoint
 from cytojax.simulation.capacity import capacities, grown, overflowed
+from cytojax.simulation.mechanics import Moved, Problem, move, with_fields
 from cytojax.simulation.status import Status
 from cytojax.simulation.system import System, single_system
 from cytojax.solver.equations import Equations
-from cytojax.solver.newton import Report, solve
+from cytojax.solver.newton import Report
 
 
 def single_key(key: PRNGKeyArray | int) -> PRNGKeyArray:
@@ -28,48 +29,37 @@ def single_key(key: PRNGKeyArray | int) -> PRNGKeyArray:
     return typed
 
 
-def _springs_of(system: System) -> dict[str, Springs]:
-    around = Surroundings(system.parts)
-    return {
-        f"{name}:{number}": group
-        for name, force in system._forces.items()
-        for number, group in enumerate(force._linearise(around))
-    }
-
-
-def _equations(system: System, springs: dict[str, Springs], stream: Stream) -> Equations:
-    conditions = Conditions(system.time_step, system.viscosity, system.kT, system.noise == "balanced")
-    # Streams go by name, so that adding a part leaves the others' noise as it was.
-    groups = tuple(
-        group.with_balanced_noise(system.kT, substream(stream, name)) if conditions.balanced else group
-        for name, group in springs.items()
-    )
-    motions = {
-        name: part._motion(conditions, substream(stream, name)) for name, part in system._objects.items()
-    }
-    points = {name: part.points for name, part in system._objects.items()}
-    return Equations(motions, groups, own_stiffness(groups, points))
-
-
 def equations_of(system: System, key: PRNGKeyArray) -> Equations:
-    return _equations(system, _springs_of(system), substream(stream_of(key), system.step_count))
+    return Problem.of(system, substream(stream_of(key), system.step_count)).equations()
 
 
-def _mechanics(
-    system: System, stream: Stream, running: Bool[Array, ""], wanted: Bool[Array, ""] | bool
-) -> tuple[dict[str, AbstractObject], dict[str, PerPoint], Report]:
-    """The objects after the solve, and the forces on them if anything grows. A plain False compiles none."""
-    if wanted is False:
-        return {}, {}, Report(jnp.array(True), jnp.array(True), jnp.array(0))
-    springs, objects = _springs_of(system), system._objects
-    equations, points = (
-        _equations(system, springs, stream),
-        {name: part.points for name, part in objects.items()},
-    )
-    unknowns, report = solve(equations, points, system.tolerance, (running & wanted) * system.max_iterations)
-    moved = {name: part._moved(equations.motions[name], unknowns[name]) for name, part in objects.items()}
-    loaded = list(springs.values()) if growth_models(Surroundings(system.parts)) else []
-    return moved, total_forces(loaded, points, equations.displacements(unknowns)), report
+def backend_of(system: System) -> Backend:
+    """The path that its steps take here, which is pure JAX wherever the kernels cannot run."""
+    return "kernels" if library_for(system.backend, system.dim) else "jax"
+
+
+def phases_of(system: System) -> Phases:
+    library = library_for(system.backend, system.dim)
+    return KernelPhases(library) if library else Phases()
+
+
+class Effort(NamedTuple):
+    """Of some steps: Newton's iterations in all and in the hardest step, and the steps made in pieces."""
+
+    iterations: Int[Array, ""]
+    most_iterations: Int[Array, ""]
+    split_steps: Int[Array, ""]
+
+    @classmethod
+    def none(cls) -> Self:
+        return cls(*[jnp.zeros((), int)] * 3)
+
+    def plus(self, other: "Effort") -> "Effort":
+        most = jnp.maximum(self.most_iterations, other.most_iterations)
+        return Effort(self.iterations + other.iterations, most, self.split_steps + other.split_steps)
+
+    def stats(self, first: System, last: System) -> dict[str, Int[Array, ""]]:
+        return {"steps": last.step_count - first.step_count, **self._asdict()}
 
 
 class Stepping(NamedTuple):
@@ -80,17 +70,19 @@ class Stepping(NamedTuple):
 
     @classmethod
     def of(cls, system: System, key: PRNGKeyArray) -> Self:
-        return cls(stream_of(key), standing_grids(Surroundings(system.parts)))
+        return cls(stream_of(key), standing_grids(Surroundings(system.parts), phases_of(system)))
 
     def advance(
         self, system: System, wanted: Bool[Array, ""] | bool, mechanics: Bool[Array, ""] | bool = True
-    ) -> tuple[System, Int[Array, ""]]:
-        """The system after a step, if one is wanted and none has failed, and the iterations it took."""
+    ) -> tuple[System, Effort]:
+        """The system after a step, if one is wanted and none has failed. A plain False compiles no mechanics."""
         running = wanted & (system.status == Status.SUCCESS)
         stream = substream(self.stream, system.step_count)
-        moved, loads, report = _mechanics(system, stream, running, mechanics)
-        around = Surroundings({**system.parts, **moved})
-        parts, ledger = react(around, loads, self.grids, substream(stream, ":events"), system.time_step)
+        moved, report, pieces = Moved({}, {}), Report(jnp.array(True), jnp.array(True), jnp.array(0)), jnp.array(1)
+        if mechanics is not False:
+            moved, report, pieces, _ = move(Problem.of(system, stream), (running & mechanics) * system.max_iterations)
+        around, events = Surroundings(with_fields(system, moved.fields)), substream(stream, ":events")
+        parts, ledger = react(around, moved.loads, self.grids, events, system.time_step, phases_of(system))
 
         (log_probability, sound), room = ledger.totals(), capacities(system)
         fits = jnp.array([need <= room[key] for key, need in ledger.demand.items()], bool).all()
@@ -121,7 +113,7 @@ class Stepping(NamedTuple):
                 for key, most in system._demand.items()
             },
         )
-        return after, report.iterations
+        return after, Effort(report.iterations, report.iterations, (done & (pieces > 1)).astype(int))
 
 
 @jax.jit
@@ -132,8 +124,8 @@ def _step(system: System, key: PRNGKeyArray) -> System:
 def step(system: System, key: PRNGKeyArray | int) -> System:
     """The system one time step later. Pure: jit, vmap, grad and jvp apply directly.
 
-    The noise comes from `key` and the system's `step_count`, so one key serves a whole run. A step that fails
-    leaves the state as it was and sets `status`, and later steps do nothing: call `system.check()`. Called
+    The noise comes from `key` and the system's `step_count`, so one key serves a whole run. A step that does not
+    converge is redone in 2, 4 and then 8 pieces. One that still fails leaves the state as it was and sets `status`, and later steps do nothing: call `system.check()`. Called
     outside jit and vmap, it makes room for new fibers and links by itself.
     """
     system, key = single_system(system, "step"), single_key(key)

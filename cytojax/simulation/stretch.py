@@ -1,7 +1,6 @@
 """Running for a number of steps that is not fixed at compile time. It has no reverse-mode gradient."""
 
 import jax
-import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
@@ -10,7 +9,7 @@ from cytojax.numerics.ragged import rounded_capacity
 from cytojax.objects.part import concrete, whole_number
 from cytojax.simulation.capacity import grown, resized
 from cytojax.simulation.status import Status
-from cytojax.simulation.step import Stepping, single_key
+from cytojax.simulation.step import Effort, Stepping, single_key
 from cytojax.simulation.system import System, single_system
 
 Stats = dict[str, Int[Array, ""]]
@@ -23,21 +22,15 @@ def run_stretch(
     """Take `steps` steps, or stop at one that fails. Without `mechanics`, only events happen."""
     stepping, stop = Stepping.of(system, key), system.step_count + steps
 
-    def unfinished(carry: tuple[System, Array, Array]) -> Bool[Array, ""]:
+    def unfinished(carry: tuple[System, Effort]) -> Bool[Array, ""]:
         return (carry[0].step_count < stop) & (carry[0].status == Status.SUCCESS)
 
-    def one_step(carry: tuple[System, Array, Array]) -> tuple[System, Array, Array]:
-        state, iterations = stepping.advance(carry[0], True, mechanics)
-        return state, carry[1] + iterations, jnp.maximum(carry[2], iterations)
+    def one_step(carry: tuple[System, Effort]) -> tuple[System, Effort]:
+        state, effort = stepping.advance(carry[0], True, mechanics)
+        return state, carry[1].plus(effort)
 
-    last, iterations, most = lax.while_loop(
-        unfinished, one_step, (system, jnp.array(0, int), jnp.array(0, int))
-    )
-    return last, {
-        "steps": last.step_count - system.step_count,
-        "iterations": iterations,
-        "most_iterations": most,
-    }
+    last, effort = lax.while_loop(unfinished, one_step, (system, Effort.none()))
+    return last, effort.stats(system, last)
 
 
 def reserve(system: System, key: PRNGKeyArray | int, steps: int, *, margin: float = 1.5) -> System:

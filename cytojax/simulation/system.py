@@ -11,6 +11,7 @@ from jaxtyping import Array, Int, Scalar
 from cytojax.errors import InputError
 from cytojax.forces.protocol import AbstractForce, Surroundings, suggestion
 from cytojax.forces.shapes import AbstractShape
+from cytojax.kernels.backend import Backend, chosen_backend
 from cytojax.numerics.precision import require_float64
 from cytojax.objects.part import AbstractPart, Range, Values, real, whole_number
 from cytojax.objects.protocol import AbstractObject
@@ -33,7 +34,9 @@ class System(AbstractPart):
         kT: in pN µm. Zero gives a deterministic run.
         noise: `"balanced"` samples equilibrium at any time step. `"plain"` is the paper's.
         tolerance: the solve's error, as a share of the smallest Brownian step.
-        max_iterations: the Newton iterations that a step may take before it fails.
+        max_iterations: the Newton iterations that a step may take before it is redone in smaller ones.
+        backend: `"kernels"` runs compiled kernels on a CPU, and `"jax"` pure JAX everywhere. By default it is
+            the environment's `CYTOJAX_BACKEND`, or else `"kernels"`.
     """
 
     parts: dict[str, AbstractPart]
@@ -49,6 +52,7 @@ class System(AbstractPart):
     _score: Scalar  # zero, with the derivative of the log-probability of all events so far
     _demand: dict[str, Int[Array, ""]]  # the most that each capacity has been asked to hold
     _aliases: tuple[tuple[str, tuple[str, ...]], ...] = eqx.field(static=True)  # further addresses
+    backend: Backend = eqx.field(static=True, default="kernels")
 
     _ranges: ClassVar[dict[str, Range]] = {
         "time_step": Range.POSITIVE,
@@ -67,6 +71,7 @@ class System(AbstractPart):
         noise: Literal["balanced", "plain"] = "balanced",
         tolerance: Values = 0.1,
         max_iterations: int = 100,
+        backend: Backend | None = None,
         _aliases: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         if noise not in ("balanced", "plain"):
@@ -74,6 +79,7 @@ class System(AbstractPart):
         self.time_step, self.viscosity = real("time_step", time_step), real("viscosity", viscosity)
         self.kT, self.tolerance, self.noise = real("kT", kT), real("tolerance", tolerance), noise
         self.max_iterations = jnp.array(whole_number("max_iterations", max_iterations, 1), int)
+        self.backend = chosen_backend(backend)
         self.time, self.step_count = real("time", 0), jnp.array(0, int)
         self.status = jnp.array(Status.SUCCESS.value, int)
         self.parts = assembled(parts, System.__dataclass_fields__, System)

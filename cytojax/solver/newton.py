@@ -5,26 +5,25 @@ iterations, restore the constraints in the metric of the implicit matrix. Deriva
 function theorem, not from the iterations.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Bool, Int, Scalar
 
 from cytojax.objects.protocol import PerPoint
 from cytojax.solver.equations import ROUNDING, Equations, Vector, largest
-from cytojax.solver.krylov import differentiable_solve, krylov_solve, subtract
+from cytojax.solver.krylov import differentiable_solve, krylov_solve, relative_solve, subtract
 
-SOLUTION = "cytojax_solution"
-"""Checkpoints keep the values of this name, so that the backward pass does not solve a step again."""
+Inverse = Callable[[Vector, bool, Vector], Vector]
 
 # With no noise to hide in, the error is held to tolerance times this share of the largest displacement.
-_ATHERMAL_SHARE = 1e-3
-_DERIVATIVE_SHARE = 1e-5
-_WORTHWHILE = 0.4  # of its error, that an update with the old blocks must leave at most
+ATHERMAL_SHARE = 1e-3
+DERIVATIVE_SHARE = 1e-5
+WORTHWHILE = 0.4  # of its error, that an update with the old blocks must leave at most
 
 
 class Report(NamedTuple):
@@ -48,9 +47,10 @@ class _Progress(NamedTuple):
     going: Bool[Array, ""]
 
 
-def _newton(
+def newton(
     equations: Equations, points: dict[str, PerPoint], tolerance: Scalar, max_iterations: Int[Array, ""]
 ) -> tuple[Vector, Report]:
+    """The unknowns that zero the residual to within `tolerance` times the smallest Brownian step."""
     motions, brownian, amplification = equations.motions, equations.brownian_step(), equations.amplification()
     guess, first_residual = equations.guess(points)
     data_size = largest(first_residual) + largest(points)
@@ -58,7 +58,7 @@ def _newton(
     def threshold(unknowns: Vector) -> Scalar:
         moved = largest(equations.displacements(unknowns))
         rounding = ROUNDING * (data_size + largest(unknowns) + amplification * moved)
-        return tolerance * jnp.maximum(brownian, _ATHERMAL_SHARE * moved) + rounding
+        return tolerance * jnp.maximum(brownian, ATHERMAL_SHARE * moved) + rounding
 
     def updated(state: _Iterate, change: Vector) -> _Iterate:
         unknowns = subtract(state.unknowns, {name: motions[name].limit(change[name]) for name in change})
@@ -87,7 +87,7 @@ def _newton(
             # The second update carries the drift that noise has on a curved constraint. That passes the
             # threshold in one step, but adds up. Later ones are made for as long as they pay.
             taken = (number == 0) | (new.error <= jnp.maximum(last.error, 1.0))
-            pays = (new.error > 1) & (new.error < _WORTHWHILE * last.error)
+            pays = (new.error > 1) & (new.error < WORTHWHILE * last.error)
             best = jax.tree.map(lambda one, other: jnp.where(taken, one, other), new, last)
             error = jnp.where(taken, best.error, jnp.maximum(best.error, 2.0))
             return _Progress(best._replace(error=error), number + 1, (number == 0) | pays)
@@ -105,33 +105,37 @@ def _newton(
     return last.unknowns, Report(converged, jnp.isfinite(last.error), last.iterations)
 
 
+def solve_linear(equations: Equations, unknowns: Vector, rhs: Vector, transposed: bool, tolerance: Scalar) -> Vector:
+    """With the Jacobian at these unknowns, or with its transpose."""
+    jacobian = jax.linearize(equations.residual, unknowns)[1]
+    matrix = (lambda values: jax.linear_transpose(jacobian, unknowns)(values)[0]) if transposed else jacobian
+    precondition = equations.preconditioner(unknowns, stabilised=False, transpose=transposed)
+    return relative_solve(matrix, rhs, precondition, tolerance)
+
+
 @eqx.filter_custom_jvp
-def solve(
-    equations: Equations, points: dict[str, PerPoint], tolerance: Scalar, max_iterations: Int[Array, ""]
-) -> tuple[Vector, Report]:
-    """The unknowns that zero the residual to within `tolerance` times the smallest Brownian step."""
-    return _newton(equations, points, tolerance, max_iterations)
+def implicitly(
+    equations: Equations, unknowns: Vector, converged: Bool[Array, ""], tolerance: Scalar, inverse: Inverse | None
+) -> Vector:
+    """Unknowns that solve the equations, with the derivative that this implies.
 
-
-@solve.def_jvp
-def _solve_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
-    equations, _, tolerance, _ = primals
-    unknowns, report = solve(*primals)
+    `inverse(unknowns, transposed, rhs)` stands in for `solve_linear`. Its result is checked, and refined.
+    """
     # A step that failed or was skipped is discarded, so it is linearised at a harmless point.
-    unknowns = jax.tree.map(
-        lambda values: checkpoint_name(jnp.where(report.converged, values, 0), SOLUTION), unknowns
-    )
-    report = jax.tree.map(lambda value: checkpoint_name(value, SOLUTION), report)
+    return jax.tree.map(lambda values: jnp.where(converged, values, 0), unknowns)
+
+
+@implicitly.def_jvp
+def _implicitly_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Vector, Vector]:
+    (equations, _, converged, _, _), unknowns = primals, implicitly(*primals)
     push = eqx.filter_jvp(lambda changed: changed.residual(unknowns), (equations,), (tangents[0],))[1]
     push = {name: jnp.zeros_like(unknowns[name]) if value is None else value for name, value in push.items()}
-    fixed_equations, fixed_unknowns = lax.stop_gradient((equations, unknowns))
-    tangent = differentiable_solve(
-        jax.linearize(equations.residual, unknowns)[1],
-        jax.tree.map(lambda values: -values * report.converged, push),
-        lambda transpose: fixed_equations.preconditioner(
-            fixed_unknowns, stabilised=False, transpose=transpose
-        ),
-        _DERIVATIVE_SHARE * lax.stop_gradient(tolerance),
-        fixed_equations.amplification(),
-    )
-    return (unknowns, report), (tangent, Report(None, None, None))  # type: ignore[arg-type]
+    fixed_equations, fixed_unknowns, tolerance, inverse = lax.stop_gradient((equations, unknowns, *primals[3:]))
+
+    def approximately(transposed: bool, rhs: Vector) -> Vector:
+        if inverse is None:
+            return solve_linear(fixed_equations, fixed_unknowns, rhs, transposed, tolerance)
+        return inverse(fixed_unknowns, transposed, rhs)
+
+    jacobian, rhs = jax.linearize(equations.residual, unknowns)[1], jax.tree.map(lambda x: -x * converged, push)
+    return unknowns, differentiable_solve(jacobian, rhs, approximately, tolerance, fixed_equations.amplification())

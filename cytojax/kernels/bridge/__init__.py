@@ -1,0 +1,1 @@
+"""How a function written for Numba becomes one operation of a JAX program."""

@@ -1,0 +1,151 @@
+"""The compiled kernels of one dimension: built once for a machine, kept in the cache, and shown to XLA."""
+
+import contextlib
+import ctypes
+import functools
+import hashlib
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+
+from cytojax.cache_folder import cache_folder, warn_not_cached
+from cytojax.files import locked, write_whole
+from cytojax.kernels.bridge.target import VARIABLE, Target
+
+HANDLER = "cytojax_"
+# The modules of cytojax.kernels.native that hold kernels. Each entry is compiled by a process of its own.
+_MODULES = {"solve": ["solve", "echo"], "parts": ["springs", "tethers", "walking", "binding", "growth", "turnover"]}
+_DIGEST = hashlib.sha256().digest_size
+_UNUSED_SECONDS = 90 * 24 * 3600
+
+
+class Unavailable(Exception):
+    """Why the kernels cannot run here."""
+
+
+class Signature(NamedTuple):
+    tables: list[str]
+    writes: int
+
+
+class Library(NamedTuple):
+    target: Target
+    signatures: dict[str, Signature]
+    engine: Any  # owns the machine code
+
+    def name_in_xla(self, kernel: str) -> str:
+        return f"{HANDLER}{kernel}_{self.target.dim}d{'_checked' * self.target.checked}"
+
+
+@functools.cache
+def processor() -> tuple[str, str]:
+    """Its name and its features, in LLVM's words."""
+    import llvmlite.binding as llvm
+
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    except RuntimeError:
+        return llvm.get_host_cpu_name(), ""
+
+
+def _source_digest() -> str:
+    folder = Path(__file__).parents[1]
+    files = sorted(path for part in ("bridge", "native", "tables") for path in (folder / part).glob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
+
+
+# Read on import, since the files may be updated while this process still runs the old code.
+_SOURCE = _source_digest()
+
+
+@functools.cache
+def load(dim: int, checked: bool) -> Library:
+    import llvmlite.binding as llvm
+
+    target = Target(dim, 8 if "+avx512f" in processor()[1] else 4, checked)
+    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine()
+    library = Library(target, {}, llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine))
+    for content in _objects(target):
+        header, _, code = content.partition(b"\n")
+        library.signatures.update({name: Signature(*each) for name, each in json.loads(header).items()})
+        library.engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    library.engine.finalize_object()
+    for name in library.signatures:
+        if not (address := library.engine.get_function_address(HANDLER + name)):
+            raise Unavailable(f"their machine code lacks {name}")
+        handler = jax.ffi.pycapsule(ctypes.cast(address, ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_void_p)))
+        jax.ffi.register_ffi_target(library.name_in_xla(name), handler, platform="cpu")
+    return library
+
+
+def _objects(target: Target) -> list[bytes]:
+    if not (folder := cache_folder()):
+        return _compile(target)
+    described = [target, _SOURCE, sys.platform, processor(), version("numba"), version("llvmlite")]
+    key = hashlib.sha256(json.dumps(described).encode()).hexdigest()[:32]
+    paths = [folder / "kernels" / f"{key}-{name}.object" for name in _MODULES]
+    with contextlib.ExitStack() as stack:
+        # Processes that start together compile once: the others wait here, and then load.
+        with contextlib.suppress(OSError):
+            paths[0].parent.mkdir(mode=0o700, exist_ok=True)
+            stack.enter_context(locked(paths[0].with_name(f"{target.dim}d.lock"), wait=True))
+        if all(found := [_read(path) for path in paths]):
+            return found
+        found = _compile(target)
+        try:
+            for path, content in zip(paths, found, strict=True):
+                write_whole(path, hashlib.sha256(content).digest() + content)
+            _forget_unused(paths[0].parent)
+        except OSError as error:
+            warn_not_cached(folder, error)
+        return found
+
+
+def _read(path: Path) -> bytes:
+    """Nothing, if the file is missing or damaged."""
+    try:
+        stored = path.read_bytes()
+    except OSError:
+        return b""
+    with contextlib.suppress(OSError):
+        path.touch()
+    return stored[_DIGEST:] if hashlib.sha256(stored[_DIGEST:]).digest() == stored[:_DIGEST] else b""
+
+
+def _forget_unused(folder: Path) -> None:
+    for path in folder.glob("*.object"):
+        with contextlib.suppress(FileNotFoundError):  # Another process is doing the same.
+            if path.stat().st_mtime < time.time() - _UNUSED_SECONDS:
+                path.unlink()
+
+
+def _compile(target: Target) -> list[bytes]:
+    print(f"Compiling the {target.dim}D kernels, once for this machine. It takes about a minute.", file=sys.stderr)
+    # Numba optimises each function again inside each caller, so that is left to one pass over the whole.
+    settings = {VARIABLE: json.dumps(target), "NUMBA_OPT": "0", "NUMBA_DISABLE_JIT": "0"}
+    settings["PYTHONPATH"] = os.pathsep.join([str(Path(__file__).parents[3]), *filter(None, sys.path)])
+    program = [sys.executable, "-P", "-m", "cytojax.kernels.bridge.compiler"]
+    with tempfile.TemporaryDirectory() as scratch, contextlib.ExitStack() as stack:
+        jobs = []
+        for path in (Path(scratch, name) for name in _MODULES):
+            log = stack.enter_context(path.with_suffix(".log").open("wb"))
+            streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
+            process = subprocess.Popen([*program, path, *_MODULES[path.name]], env=os.environ | settings, **streams)  # type: ignore[call-overload]
+            stack.enter_context(process)
+            stack.callback(process.kill)
+            jobs.append((path, process))
+        for path, process in jobs:
+            if process.wait():
+                lines = path.with_suffix(".log").read_text(errors="replace").strip().splitlines()
+                raise Unavailable(f"their compiler stopped with {lines[-1] if lines else process.returncode}")
+        return [path.read_bytes() for path, _ in jobs]

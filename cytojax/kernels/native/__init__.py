@@ -1,0 +1,1 @@
+"""The kernels themselves. Only the compiling process imports these modules."""

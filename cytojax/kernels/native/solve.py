@@ -1,0 +1,193 @@
+"""The kernels of the implicit solve, and of its derivative.
+
+Members that no pair couples are solved whole, one tile or body after another, in the first kernel. For the
+rest, kernels alternate with BiCGStab.
+"""
+
+import math
+
+from cytojax.kernels.bridge.columns import rows_in
+from cytojax.kernels.bridge.compiler import compiled, inlined, kernel
+from cytojax.kernels.native import newton
+from cytojax.kernels.native.algebra import LANES, head, joined, last
+from cytojax.kernels.native.bodies import extent, largest_in_body, points_of, solve_residual
+from cytojax.kernels.native.coupling import (
+    Party,
+    add_pulls,
+    ask_for_pulls,
+    count_bodies,
+    coupled_party,
+    list_tile,
+    number_slots,
+    pull_of_pairs,
+    respond,
+    sort_members,
+)
+from cytojax.kernels.native.fibers import largest_in, rows_of, solve_tile
+from cytojax.kernels.native.tiles import copy_from_tile, copy_to_tile
+from cytojax.kernels.native.tracks import count_fibers
+from cytojax.kernels.tables.mechanics import (
+    Derivative,
+    Krylov,
+    OnSlots,
+    Outcome,
+    Preparation,
+    Progress,
+    Scratch,
+    Step,
+    Unknowns,
+    Work,
+)
+
+
+@compiled
+def _plan(step: Step, work: Work, preparation: Preparation) -> tuple[int, int, int]:
+    """Gives the range of uncoupled fibers in the plan, and the number of uncoupled parties."""
+    coupled, alive = sort_members(step, work, preparation.tally)
+    for tile in range(work.plan.coupled_tiles[0]):
+        list_tile(step, work, 1 + tile, tile * LANES, coupled)
+    return coupled, alive, (alive - coupled + LANES - 1) // LANES + count_bodies(step) - work.plan.coupled_bodies[0]
+
+
+@inlined
+def _uncoupled_party(step: Step, work: Work, coupled: int, alive: int, number: int) -> Party:
+    """The tiles come first, and then the bodies."""
+    tiles = (alive - coupled + LANES - 1) // LANES
+    if number < tiles:
+        list_tile(step, work, 0, coupled + number * LANES, alive)
+        return Party(0, 1, 0, 0, False)
+    place = work.plan.coupled_bodies[0] + number - tiles
+    return Party(0, 0, place, place + 1, False)
+
+
+@compiled
+def _clear(step: Step, outcome: Outcome) -> float:
+    """Write what no tile will. Gives the smallest Brownian step of a fiber."""
+    objects, slowest = step.objects, math.inf
+    outcome.error[0], outcome.iterations[0] = 0.0, 0
+    for point in range(rows_in(outcome.loads)):
+        outcome.loads[point] = 0.0
+    for point in range(rows_in(outcome.unknowns.fiber_points)):
+        outcome.unknowns.fiber_points[point] = 0.0
+    for fiber in range(count_fibers(objects)):
+        if objects.alive[fiber]:
+            slowest = min(slowest, step.fibers.mobility[fiber])
+        else:
+            outcome.points[objects.first_point[fiber]] = 0.0
+            for point in range(objects.first_point[fiber] + 1, objects.first_point[fiber + 1]):
+                outcome.points[point] = outcome.tensions[point - fiber - 1] = 0.0
+    return math.sqrt(2 * step.conditions.kT * step.conditions.time_step * slowest) if slowest < math.inf else slowest
+
+
+@compiled
+def _ask_or_finish(step: Step, work: Work, scratch: Scratch, progress: Progress, krylov: Krylov, outcome: Outcome) -> None:
+    party = coupled_party(work)
+    krylov.wanted[0] = newton.unfinished(step, progress)
+    if krylov.wanted[0]:
+        newton.factorise(step, work, party, True)
+        moved = ask_for_pulls(step, work, scratch, krylov)
+        krylov.threshold[0] = newton.threshold(step, progress, moved, moved) / 2
+    else:
+        newton.store(step, work, party, scratch, progress, outcome)
+
+
+@kernel(writes=6)
+def begin_step(
+    step: Step, preparation: Preparation, work: Work, scratch: Scratch, progress: Progress, krylov: Krylov, outcome: Outcome
+) -> None:
+    progress.brownian[0], work.plan.transposed[0], krylov.wanted[0] = _clear(step, outcome), False, False
+    coupled, alive, parties = _plan(step, work, preparation)
+    for number in range(parties):
+        party = _uncoupled_party(step, work, coupled, alive, number)
+        newton.load(step, work, party, preparation, progress)
+        newton.start(step, work, party, scratch, progress)
+        while newton.unfinished(step, progress):
+            newton.factorise(step, work, party, True)
+            newton.improve(step, work, party, scratch, progress)
+        newton.store(step, work, party, scratch, progress, outcome)
+    if work.forces.pairs.number[0]:
+        newton.load(step, work, coupled_party(work), preparation, progress)
+        number_slots(step, work)
+        newton.start(step, work, coupled_party(work), scratch, progress)
+        _ask_or_finish(step, work, scratch, progress, krylov, outcome)
+
+
+@kernel(writes=2)
+def multiply(step: Step, work: Work, pulls: OnSlots, scratch: Scratch, product: OnSlots) -> None:
+    """The Jacobian after its preconditioner."""
+    respond(step, work, pulls.values, scratch)
+    pull_of_pairs(work, scratch.move, product.values)
+    for slot in range(work.slots.number[0]):
+        product.values[slot] += pulls.values[slot]
+    for slot in range(work.slots.number[0], rows_in(product.values)):
+        product.values[slot] = 0.0
+
+
+@kernel(writes=5)
+def continue_step(
+    step: Step, pulls: OnSlots, work: Work, scratch: Scratch, progress: Progress, krylov: Krylov, outcome: Outcome
+) -> None:
+    add_pulls(step, work, pulls.values)
+    newton.improve(step, work, coupled_party(work), scratch, progress)
+    _ask_or_finish(step, work, scratch, progress, krylov, outcome)
+
+
+@compiled
+def _linearise(step: Step, work: Work, party: Party, derivative: Derivative) -> float:
+    """At the solution, with the rhs in the residual's place. Gives the maximum norm of that."""
+    size = 0.0
+    for tile in range(party.first_tile, party.end_tile):
+        copy_to_tile(step, work, tile, derivative.solution.fiber_points, rows_of(work, tile).unknown)
+        copy_to_tile(step, work, tile, derivative.rhs.fiber_points, rows_of(work, tile).residual)
+        size = max(size, largest_in(rows_of(work, tile).residual, work.tiles.last_point[tile] + 1))
+    for place in range(party.first_body, party.end_body):
+        body = work.plan.bodies[place]
+        (points, count), first = points_of(step, work, body), extent(step, body)[1]
+        work.bodies.unknown[body], work.bodies.residual[body] = derivative.solution.bodies[body], derivative.rhs.bodies[body]
+        for i in range(count):
+            points.unknown[i] = derivative.solution.body_points[first + i]
+            points.residual[i] = derivative.rhs.body_points[first + i]
+        size = max(size, largest_in_body(step, work, body))
+    newton.factorise(step, work, party, False)
+    return size
+
+
+@compiled
+def _solve_blocks(step: Step, work: Work, party: Party, scratch: Scratch, solution: Unknowns) -> None:
+    for tile in range(party.first_tile, party.end_tile):
+        solve_tile(work, tile, rows_of(work, tile).residual, scratch.change)
+        copy_from_tile(step, work, tile, scratch.change, solution.fiber_points)
+    for place in range(party.first_body, party.end_body):
+        body = work.plan.bodies[place]
+        solution.bodies[body] = solve_residual(step, work, body, scratch.body_change)
+        _, first, count = extent(step, body)
+        for i in range(count):
+            solution.body_points[first + i] = scratch.body_change[i]
+
+
+@kernel(writes=6)
+def begin_derivative(
+    step: Step, derivative: Derivative, preparation: Preparation, work: Work, scratch: Scratch, progress: Progress, krylov: Krylov, solution: Unknowns
+) -> None:
+    """`step.tolerance` is relative to the rhs, or to the solution if that is smaller."""
+    # Rows that hold no point have the equations move = rhs and −tension = rhs.
+    for point in range(rows_in(solution.fiber_points)):
+        rhs = derivative.rhs.fiber_points[point]
+        solution.fiber_points[point] = joined(head(rhs), -last(rhs))
+    progress.brownian[0], work.plan.transposed[0] = 0.0, derivative.transposed
+    coupled, alive, parties = _plan(step, work, preparation)
+    for number in range(parties):
+        party = _uncoupled_party(step, work, coupled, alive, number)
+        newton.load(step, work, party, preparation, progress)
+        _linearise(step, work, party, derivative)
+        _solve_blocks(step, work, party, scratch, solution)
+    newton.load(step, work, coupled_party(work), preparation, progress)
+    number_slots(step, work)
+    size = _linearise(step, work, coupled_party(work), derivative)
+    krylov.threshold[0] = step.tolerance * min(size, ask_for_pulls(step, work, scratch, krylov)) / 2
+
+
+@kernel(writes=3)
+def finish_derivative(step: Step, pulls: OnSlots, work: Work, scratch: Scratch, solution: Unknowns) -> None:
+    add_pulls(step, work, pulls.values)
+    _solve_blocks(step, work, coupled_party(work), scratch, solution)

@@ -1,0 +1,132 @@
+"""From the built-in hands, growth models and nucleators to the tables of their kernels."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Scalar
+
+from cytojax.forces.protocol import Surroundings
+from cytojax.kernels.packing import SHAPES, TETHERS, Members, shape_table
+from cytojax.kernels.tables import events as tables
+from cytojax.kernels.tables.events import Ends, Gait, GrowthKind, Heading, Motion
+from cytojax.kinetics import growth, hands, more_hands
+from cytojax.kinetics.binding import Search
+from cytojax.kinetics.capped_growth import CappedGrowth
+from cytojax.kinetics.couples import COSINES
+from cytojax.kinetics.nucleation import Nucleator, given_directions
+from cytojax.kinetics.protocol import AbstractMolecules
+from cytojax.numerics.streams import Stream, substream
+from cytojax.objects.fiber import Fibers
+from cytojax.objects.protocol import PerPoint
+
+# Kernels are chosen by the exact class, since a user's subclass may behave differently.
+GAITS: dict[type, Gait] = {
+    hands.Hand: Gait.STILL,
+    hands.Motor: Gait.MOTOR,
+    hands.Stepper: Gait.STEPPER,
+    hands.EndTracker: Gait.TRACKER,
+    Nucleator: Gait.STILL,
+    more_hands.Slider: Gait.SLIDER,
+    more_hands.GrowingEndBinder: Gait.TRACKER,
+    more_hands.TrackingNucleator: Gait.TRACKER,
+}
+GROWTH: dict[type, GrowthKind] = {
+    growth.Growth: GrowthKind.STEADY,
+    growth.DynamicInstability: GrowthKind.TWO_STATE,
+    CappedGrowth: GrowthKind.CAPPED,
+}
+_ENDS = {None: Ends.NEITHER, "minus_end": Ends.MINUS, "plus_end": Ends.PLUS, "both": Ends.BOTH}
+_HEADINGS = {"random": Heading.RANDOM, "parallel": Heading.PARALLEL, "antiparallel": Heading.ANTIPARALLEL}
+
+
+def has_kernels(part: AbstractMolecules, around: Surroundings) -> bool:
+    walls = None if part.medium is None else part.medium.walls(around)
+    known = type(part) in TETHERS and (walls is None or type(walls) in SHAPES)
+    return known and all(type(hand) in GAITS for hand in part._hands(around))
+
+
+def _numbers(rule: Any, table: Any) -> dict[str, Any]:
+    return {key: value for key, value in rule._parameters().items() if key in table._fields}
+
+
+def _hand_table(hand: Any, groups: list[str]) -> tables.Hand:
+    tracked = hand.end if isinstance(hand, hands.EndTracker) else getattr(hand, "tracks", None)
+    gait = GAITS[type(hand)]
+    at_minus = {"hold_growing_minus_end": hand.hold_growing_end, "hold_shrinking_minus_end": hand.hold_shrinking_end}
+    return tables.Hand(
+        gait=Gait.STILL if gait == Gait.TRACKER and tracked is None else gait,
+        binds_group=[hand._targets is None or name in hand._targets for name in groups],
+        bind_only_end=_ENDS[hand.bind_only_end],
+        bind_also_end=_ENDS[hand.bind_also_end],
+        binds_growing_ends=isinstance(hand, more_hands.GrowingEndBinder),
+        tracked_end=_ENDS[tracked],
+        **at_minus | _numbers(hand, tables.Hand),
+    )
+
+
+def _motion(part: Any) -> Motion:
+    if part.medium is None:
+        return Motion.NONE
+    if part.diffusion is None:
+        return Motion.REDRAWN
+    return Motion.ON_SURFACE if part.medium.side == "surface" else Motion.INSIDE
+
+
+def rules_table(part: Any, members: Members, time_step: Scalar, stream: Stream) -> tables.Rules:
+    search = Search(members.around, part._hands(members.around), part.position)
+    sizes = [group.tensions.size * (name in search.targets) for name, group in members.fibers.items()]
+    return tables.Rules(
+        time_step=time_step,
+        stream=stream,
+        first=_hand_table(search.hands[0], list(members.fibers)),
+        second=_hand_table(search.hands[-1], list(members.fibers)),
+        motion=_motion(part),
+        diffusion=0.0 if part.diffusion is None else part.diffusion,
+        shape=shape_table(part.medium and part.medium.walls(members.around), members.dim),
+        first_segment=np.where(sizes, np.cumsum(sizes) - sizes, -1),
+        min_loop=getattr(part, "min_loop", 0.0),
+        cosines=COSINES[getattr(part, "specificity", None)],
+        trans_activated=getattr(part, "trans_activated", False),
+    )
+
+
+def growth_table(name: str, model: Any, count: int, force: PerPoint | None, time_step: Scalar, stream: Stream) -> tables.Growth:
+    which = model.at.which
+    return tables.Growth(
+        kind=GROWTH[type(model)],
+        time_step=time_step,
+        stream=substream(stream, name),
+        side=hands.ENDS.index(model.at.kind),
+        chosen=np.ones(count, bool) if which is None else jnp.zeros(count, bool).at[which].set(True),
+        loads=() if force is None else force,
+        loaded=force is not None,
+        persistent=model.persistent,
+        stalls=getattr(model, "stalled_catastrophe_rate", None) is not None,
+        **_numbers(model, tables.Growth),
+    )
+
+
+def segmentation_of(fibers: Fibers) -> tables.Segmentation:
+    return tables.Segmentation(jnp.broadcast_to(fibers.segmentation, fibers.count))
+
+
+def nucleation_table(part: Any, number: int, members: Members, time_step: Scalar, stream: Stream) -> tables.Nucleation:
+    hand = part._hands(members.around)[number]
+    fibers, given = members.fibers[hand.nucleates], given_directions(hand, number, part, members.around)
+    heading = _HEADINGS.get(hand.direction, Heading.GIVEN)
+    return tables.Nucleation(
+        time_step=time_step,
+        stream=stream,
+        hand=number,
+        trans_activated=number == 1 and part.trans_activated,
+        rate=hand.nucleation_rate,
+        length=hand.length,
+        heading=heading,
+        given=given if heading == Heading.GIVEN else (),
+        at_plus_end=hand.end == "plus_end",
+        states=(hand.minus_state, hand.plus_state),
+        group=list(members.fibers).index(hand.nucleates),
+        founders=fibers.founders,
+        segmentation=segmentation_of(fibers),
+    )
