@@ -18,7 +18,7 @@ from cytojax.kernels.bridge.library import Library
 Table = TypeVar("Table")
 
 
-def blank(library: Library, table: type[Table], **rows: int) -> Table:
+def blank(library: Library, table: type[Table], /, **rows: int) -> Table:
     """A table for a kernel to fill, with these numbers of rows. It holds whatever was in that memory."""
 
     def column(member: Field | type) -> Any:

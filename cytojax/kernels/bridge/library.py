@@ -6,6 +6,7 @@ import functools
 import hashlib
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -23,6 +24,7 @@ from cytojax.kernels.bridge.target import VARIABLE, Target
 HANDLER = "cytojax_"
 # The modules of cytojax.kernels.native that hold kernels. Each entry is compiled by a process of its own.
 _MODULES = {"solve": ["solve", "echo"], "parts": ["springs", "tethers", "walking", "binding", "growth", "turnover"]}
+_IMPORT = re.compile(r"^from cytojax\.(\S+) import", re.MULTILINE)
 _DIGEST = hashlib.sha256().digest_size
 _UNUSED_SECONDS = 90 * 24 * 3600
 
@@ -58,14 +60,18 @@ def processor() -> tuple[str, str]:
         return llvm.get_host_cpu_name(), ""
 
 
-def _source_digest() -> str:
-    folder = Path(__file__).parents[1]
-    files = sorted(path for part in ("bridge", "native", "tables") for path in (folder / part).glob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
+def _source_digest(modules: list[str]) -> str:
+    """Of the compiler, these modules, what they import of the kernels, and the files of their constants."""
+    waiting, sources = ["kernels.bridge.compiler", *(f"kernels.native.{name}" for name in modules)], {}
+    while waiting:
+        if (name := waiting.pop()) not in sources and name != "kernels.bridge.library":
+            sources[name] = (Path(__file__).parents[2] / f"{name.replace('.', '/')}.py").read_text("utf-8")
+            waiting += _IMPORT.findall(sources[name]) if name.startswith("kernels.") else []
+    return hashlib.sha256(json.dumps(sources, sort_keys=True).encode()).hexdigest()
 
 
 # Read on import, since the files may be updated while this process still runs the old code.
-_SOURCE = _source_digest()
+_SOURCES = {unit: _source_digest(modules) for unit, modules in _MODULES.items()}
 
 
 @functools.cache
@@ -90,25 +96,25 @@ def load(dim: int, checked: bool) -> Library:
 
 def _objects(target: Target) -> list[bytes]:
     if not (folder := cache_folder()):
-        return _compile(target)
-    described = [target, _SOURCE, sys.platform, processor(), version("numba"), version("llvmlite")]
-    key = hashlib.sha256(json.dumps(described).encode()).hexdigest()[:32]
-    paths = [folder / "kernels" / f"{key}-{name}.object" for name in _MODULES]
+        return list(_compile(target, list(_MODULES)).values())
+    machine = [target, sys.platform, processor(), version("numba"), version("llvmlite")]
+    keys = {unit: hashlib.sha256(json.dumps([machine, _SOURCES[unit]]).encode()) for unit in _MODULES}
+    paths = {unit: folder / "kernels" / f"{key.hexdigest()[:32]}.object" for unit, key in keys.items()}
     with contextlib.ExitStack() as stack:
         # Processes that start together compile once: the others wait here, and then load.
         with contextlib.suppress(OSError):
-            paths[0].parent.mkdir(mode=0o700, exist_ok=True)
-            stack.enter_context(locked(paths[0].with_name(f"{target.dim}d.lock"), wait=True))
-        if all(found := [_read(path) for path in paths]):
-            return found
-        found = _compile(target)
-        try:
-            for path, content in zip(paths, found, strict=True):
-                write_whole(path, hashlib.sha256(content).digest() + content)
-            _forget_unused(paths[0].parent)
-        except OSError as error:
-            warn_not_cached(folder, error)
-        return found
+            (folder / "kernels").mkdir(mode=0o700, exist_ok=True)
+            stack.enter_context(locked(folder / "kernels" / f"{target.dim}d{target.checked:d}.lock", wait=True))
+        found = {unit: _read(path) for unit, path in paths.items()}
+        if missing := [unit for unit, content in found.items() if not content]:
+            found |= _compile(target, missing)
+            try:
+                for unit in missing:
+                    write_whole(paths[unit], hashlib.sha256(found[unit]).digest() + found[unit])
+                _forget_unused(folder / "kernels")
+            except OSError as error:
+                warn_not_cached(folder, error)
+        return list(found.values())
 
 
 def _read(path: Path) -> bytes:
@@ -129,7 +135,7 @@ def _forget_unused(folder: Path) -> None:
                 path.unlink()
 
 
-def _compile(target: Target) -> list[bytes]:
+def _compile(target: Target, units: list[str]) -> dict[str, bytes]:
     print(f"Compiling the {target.dim}D kernels, once for this machine. It takes about a minute.", file=sys.stderr)
     # Numba optimises each function again inside each caller, so that is left to one pass over the whole.
     settings = {VARIABLE: json.dumps(target), "NUMBA_OPT": "0", "NUMBA_DISABLE_JIT": "0"}
@@ -137,7 +143,7 @@ def _compile(target: Target) -> list[bytes]:
     program = [sys.executable, "-P", "-m", "cytojax.kernels.bridge.compiler"]
     with tempfile.TemporaryDirectory() as scratch, contextlib.ExitStack() as stack:
         jobs = []
-        for path in (Path(scratch, name) for name in _MODULES):
+        for path in (Path(scratch, name) for name in units):
             log = stack.enter_context(path.with_suffix(".log").open("wb"))
             streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
             process = subprocess.Popen([*program, path, *_MODULES[path.name]], env=os.environ | settings, **streams)  # type: ignore[call-overload]
@@ -148,4 +154,4 @@ def _compile(target: Target) -> list[bytes]:
             if process.wait():
                 lines = path.with_suffix(".log").read_text(errors="replace").strip().splitlines()
                 raise Unavailable(f"their compiler stopped with {lines[-1] if lines else process.returncode}")
-        return [path.read_bytes() for path, _ in jobs]
+        return {path.name: path.read_bytes() for path, _ in jobs}

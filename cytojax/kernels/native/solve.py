@@ -8,7 +8,6 @@ import math
 
 from cytojax.kernels.bridge.columns import rows_in
 from cytojax.kernels.bridge.compiler import compiled, inlined, kernel
-from cytojax.kernels.native import newton
 from cytojax.kernels.native.algebra import LANES, head, joined, last
 from cytojax.kernels.native.bodies import extent, largest_in_body, points_of, solve_residual
 from cytojax.kernels.native.coupling import (
@@ -24,6 +23,7 @@ from cytojax.kernels.native.coupling import (
     sort_members,
 )
 from cytojax.kernels.native.fibers import largest_in, rows_of, solve_tile
+from cytojax.kernels.native.newton import factorise, improve, load, start, store, threshold, unfinished
 from cytojax.kernels.native.tiles import copy_from_tile, copy_to_tile
 from cytojax.kernels.native.tracks import count_fibers
 from cytojax.kernels.tables.mechanics import (
@@ -82,13 +82,13 @@ def _clear(step: Step, outcome: Outcome) -> float:
 @compiled
 def _ask_or_finish(step: Step, work: Work, scratch: Scratch, progress: Progress, krylov: Krylov, outcome: Outcome) -> None:
     party = coupled_party(work)
-    krylov.wanted[0] = newton.unfinished(step, progress)
+    krylov.wanted[0] = unfinished(step, progress)
     if krylov.wanted[0]:
-        newton.factorise(step, work, party, True)
+        factorise(step, work, party, True)
         moved = ask_for_pulls(step, work, scratch, krylov)
-        krylov.threshold[0] = newton.threshold(step, progress, moved, moved) / 2
+        krylov.threshold[0] = threshold(step, progress, moved, moved) / 2
     else:
-        newton.store(step, work, party, scratch, progress, outcome)
+        store(step, work, party, scratch, progress, outcome)
 
 
 @kernel(writes=6)
@@ -99,16 +99,16 @@ def begin_step(
     coupled, alive, parties = _plan(step, work, preparation)
     for number in range(parties):
         party = _uncoupled_party(step, work, coupled, alive, number)
-        newton.load(step, work, party, preparation, progress)
-        newton.start(step, work, party, scratch, progress)
-        while newton.unfinished(step, progress):
-            newton.factorise(step, work, party, True)
-            newton.improve(step, work, party, scratch, progress)
-        newton.store(step, work, party, scratch, progress, outcome)
+        load(step, work, party, preparation, progress)
+        start(step, work, party, scratch, progress)
+        while unfinished(step, progress):
+            factorise(step, work, party, True)
+            improve(step, work, party, scratch, progress)
+        store(step, work, party, scratch, progress, outcome)
     if work.forces.pairs.number[0]:
-        newton.load(step, work, coupled_party(work), preparation, progress)
+        load(step, work, coupled_party(work), preparation, progress)
         number_slots(step, work)
-        newton.start(step, work, coupled_party(work), scratch, progress)
+        start(step, work, coupled_party(work), scratch, progress)
         _ask_or_finish(step, work, scratch, progress, krylov, outcome)
 
 
@@ -128,7 +128,7 @@ def continue_step(
     step: Step, pulls: OnSlots, work: Work, scratch: Scratch, progress: Progress, krylov: Krylov, outcome: Outcome
 ) -> None:
     add_pulls(step, work, pulls.values)
-    newton.improve(step, work, coupled_party(work), scratch, progress)
+    improve(step, work, coupled_party(work), scratch, progress)
     _ask_or_finish(step, work, scratch, progress, krylov, outcome)
 
 
@@ -148,7 +148,7 @@ def _linearise(step: Step, work: Work, party: Party, derivative: Derivative) -> 
             points.unknown[i] = derivative.solution.body_points[first + i]
             points.residual[i] = derivative.rhs.body_points[first + i]
         size = max(size, largest_in_body(step, work, body))
-    newton.factorise(step, work, party, False)
+    factorise(step, work, party, False)
     return size
 
 
@@ -178,10 +178,10 @@ def begin_derivative(
     coupled, alive, parties = _plan(step, work, preparation)
     for number in range(parties):
         party = _uncoupled_party(step, work, coupled, alive, number)
-        newton.load(step, work, party, preparation, progress)
+        load(step, work, party, preparation, progress)
         _linearise(step, work, party, derivative)
         _solve_blocks(step, work, party, scratch, solution)
-    newton.load(step, work, coupled_party(work), preparation, progress)
+    load(step, work, coupled_party(work), preparation, progress)
     number_slots(step, work)
     size = _linearise(step, work, coupled_party(work), derivative)
     krylov.threshold[0] = step.tolerance * min(size, ask_for_pulls(step, work, scratch, krylov)) / 2
