@@ -5,6 +5,8 @@ import jax
 import pytest
 from hypothesis import settings
 
+from cytojax.cache_folder import cache_folder
+
 os.environ.setdefault("MPLBACKEND", "Agg")
 # Compiling takes far longer than running these small systems, and is quickest with these settings.
 os.environ.setdefault(
@@ -27,4 +29,11 @@ def shared_traces():
 
 @pytest.fixture(scope="session", autouse=True)
 def private_compile_cache(tmp_path_factory):
-    os.environ["CYTOJAX_CACHE_DIR"] = str(tmp_path_factory.mktemp("compiled"))
+    """Programs are compiled anew for each session. Kernels, which take minutes, are kept in the usual place."""
+    kernels, private = (
+        (cache_folder() or tmp_path_factory.getbasetemp().parent) / "kernels",
+        tmp_path_factory.mktemp("compiled"),
+    )
+    kernels.mkdir(mode=0o700, exist_ok=True)
+    (private / "kernels").symlink_to(kernels)
+    os.environ["CYTOJAX_CACHE_DIR"] = str(private)

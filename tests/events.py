@@ -12,6 +12,7 @@ from cytojax.kinetics.dice import gradient_only
 from cytojax.kinetics.events import react, standing_grids
 from cytojax.numerics.streams import stream_of, substream
 from cytojax.simulation.capacity import capacities, resized
+from cytojax.simulation.step import phases_of
 
 
 def system_of(time_step=0.01, **parts):
@@ -32,11 +33,12 @@ def at(position, count):
 @functools.partial(jax.jit, static_argnames=("steps", "observe"))
 def run_events(system, steps, observe, seed=0, forces=None):
     """What `observe` makes of the parts after each step, the last parts, and the events' score."""
-    grids, stream = standing_grids(Surroundings(system.parts)), stream_of(jax.random.key(seed))
+    phases = phases_of(system)
+    grids, stream = standing_grids(Surroundings(system.parts), phases), stream_of(jax.random.key(seed))
 
     def one(carry, number):
         parts, ledger = react(
-            Surroundings(carry[0]), forces or {}, grids, substream(stream, number), system.time_step
+            Surroundings(carry[0]), forces or {}, grids, substream(stream, number), system.time_step, phases
         )
         return (parts, carry[1] + gradient_only(ledger.totals()[0])), observe(parts)
 

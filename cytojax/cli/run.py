@@ -13,14 +13,14 @@ import typer
 
 from cytojax.cli.output import expanded
 from cytojax.cli.scene_options import DimOption, NoiseOption
-from cytojax.cli.terminal import console, tell
+from cytojax.cli.terminal import BACKENDS, console, tell
 from cytojax.errors import CytojaxWarning, InputError, SimulationError
 from cytojax.runs.advice import closing_advice
 from cytojax.runs.monitor import Overview, as_lines, duration
 from cytojax.runs.pools import connect
 from cytojax.runs.prepare import Plan, prepare
 from cytojax.runs.process import dedicate_process
-from cytojax.runs.progress import Progress
+from cytojax.runs.progress import Progress, backends_of
 from cytojax.runs.request import Request
 from cytojax.runs.run import check_jobs, describe_failures, execute
 from cytojax.runs.settings import sweep_as_text
@@ -157,6 +157,10 @@ def _summarise(plan: Plan, members: list[Progress], seconds: float) -> None:
     tell(kind, f"{steps} step(s) and {frames} frame(s) are in {plan.path}, after {duration(seconds)}.")
     if steps:
         most = max(member.most_iterations for member in members)
-        tell("Solver", f"{iterations / steps:.1f} Newton iterations a step on average, and {most} at most.")
+        path = " and ".join(map(BACKENDS.__getitem__, backends_of(members)))
+        tell(
+            "Solver",
+            f"{iterations / steps:.1f} Newton iterations a step on average, and {most} at most, in {path}.",
+        )
     for advice in closing_advice(members):
         tell("Advice", advice)

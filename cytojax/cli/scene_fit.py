@@ -14,7 +14,7 @@ import typer
 from cytojax.cli.figure import save_figure
 from cytojax.cli.scene_options import Noise
 from cytojax.cli.tables import _cells, _print_table
-from cytojax.cli.terminal import tell
+from cytojax.cli.terminal import BACKENDS, tell
 from cytojax.errors import CytojaxWarning, InputError
 from cytojax.inference.model_fit.free import Free
 from cytojax.traces.traces import Traces
@@ -148,7 +148,7 @@ def fit_scene(
 def _print_fit(fit: "ModelFit") -> None:
     names = list(fit.parameters)
     _print_table(
-        f"Fit by {fit.method}, in {len(fit.loss)} round(s). Units are µm, s and pN",
+        f"Fit by {fit.method}, in {len(fit.loss)} round(s), on {BACKENDS.get(fit.backend, fit.backend)}. Units are µm, s and pN",
         ["parameter", "estimate", "95% interval"],
         [[name, *_cells(value)] for name, value in (fit.parameters | fit.noise).items()],
     )

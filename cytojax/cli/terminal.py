@@ -6,6 +6,7 @@ import unicodedata
 
 from rich.console import Console
 
+BACKENDS = {"kernels": "compiled kernels", "jax": "pure JAX"}
 _ASCII = {"µ": "u", "²": "^2", "³": "^3", "°": "", "…": "...", "×": "x"}
 
 

@@ -41,7 +41,9 @@ class _Result(NamedTuple):
     winners: dict[str, Int[Array, " molecules"]]
 
 
-def _twinned(kernels: Callable[..., _Result], twin: Callable[..., PyTree], ledger: Ledger, *arguments: PyTree) -> PyTree:
+def _twinned(
+    kernels: Callable[..., _Result], twin: Callable[..., PyTree], ledger: Ledger, *arguments: PyTree
+) -> PyTree:
     """The changes by `kernels(time_step, *arguments)`, with the derivative of `twin(ledger, *arguments)`."""
 
     def by_twin(winners: dict[str, Array], time_step: Scalar, *given: PyTree) -> _Result:
@@ -82,7 +84,9 @@ class KernelPhases(Phases):
         binning = tables.Binning(period, widest, grid_side(count, dim, span), span)
         rows = {"molecules": count, "table": binning.side**dim + 1, "axes": dim}
         written = blank(self._library, tables.Bins, **rows), blank(self._library, tables.Cells, **rows)
-        return binning, call(self._library, "fill_grid", binning, tables.Points(search.position, wanted), *written)[1]
+        return binning, call(
+            self._library, "fill_grid", binning, tables.Points(search.position, wanted), *written
+        )[1]
 
     def standing_grid(self, search: Search) -> Grid:
         def kernels(given: Search) -> Grid:
@@ -93,14 +97,22 @@ class KernelPhases(Phases):
         return on_cpu(kernels, Search.grid, search)
 
     def grow(
-        self, name: str, around: Surroundings, models: Mapping[str, AbstractGrowth], force: PerPoint | None, stream: Stream, ledger: Ledger
+        self,
+        name: str,
+        around: Surroundings,
+        models: Mapping[str, AbstractGrowth],
+        force: PerPoint | None,
+        stream: Stream,
+        ledger: Ledger,
     ) -> Fibers:
         if not all(type(model) in rules.GROWTH for model in models.values()):
             return super().grow(name, around, models, force, stream, ledger)
 
         def twin(own: Ledger, fibers: Fibers, models: Any, force: Any, stream: Stream) -> PyTree:
             # No built-in model asks whether its end is held.
-            return _fields(assemble(name, fibers, models, force, jnp.zeros((fibers.count, 2), bool), stream, own), _GROWN)
+            return _fields(
+                assemble(name, fibers, models, force, jnp.zeros((fibers.count, 2), bool), stream, own), _GROWN
+            )
 
         def kernels(time_step: Scalar, fibers: Fibers, models: Any, force: Any, stream: Stream) -> _Result:
             library, state = self._library, _state_of(fibers)
@@ -111,12 +123,20 @@ class KernelPhases(Phases):
                 changes = call(library, "step_ends", state, table, changes)
             written = jax.eval_shape(lambda: state), blank(library, tables.Needs)
             state, needs = call(library, "regrow", state, changes, rules.segmentation_of(fibers), *written)
-            return _Result(_fields(state, _GROWN), jnp.zeros(()), changes.sound[0], {f"{name}:points": needs.points[0]}, {})
+            return _Result(
+                _fields(state, _GROWN),
+                jnp.zeros(()),
+                changes.sound[0],
+                {f"{name}:points": needs.points[0]},
+                {},
+            )
 
         fibers = around.find(name, Fibers, "fibers")
         return fibers._replace(**_twinned(kernels, twin, ledger, fibers, dict(models), force, stream))
 
-    def react(self, name: str, around: Surroundings, grid: Grid | None, stream: Stream, ledger: Ledger) -> AbstractMolecules:
+    def react(
+        self, name: str, around: Surroundings, grid: Grid | None, stream: Stream, ledger: Ledger
+    ) -> AbstractMolecules:
         part = around.parts[name]
         assert isinstance(part, AbstractMolecules)
         if not rules.has_kernels(part, around):
@@ -131,24 +151,39 @@ class KernelPhases(Phases):
         kernels = functools.partial(self._react, name)
         return part._replace(**_twinned(kernels, twin, ledger, around, grid, stream))
 
-    def _react(self, name: str, time_step: Scalar, around: Surroundings, grid: Grid | None, stream: Stream) -> _Result:
-        library, members, part = self._library, Members(around), around.find(name, AbstractMolecules, "molecules")  # type: ignore[type-abstract]
+    def _react(
+        self, name: str, time_step: Scalar, around: Surroundings, grid: Grid | None, stream: Stream
+    ) -> _Result:
+        library, members, part = (
+            self._library,
+            Members(around),
+            around.find(name, AbstractMolecules, "molecules"),
+        )  # type: ignore[type-abstract]
         read = members.table(), members.molecules(part), rules.rules_table(part, members, time_step, stream)
         grafted = part.medium is None and part.position is not None
         grips = blank(library, tables.Grips, hands=part.fiber.size)
         points = blank(library, tables.Points, molecules=0 if grafted else part.count)
-        grips, points = call(library, "walk_couples" if len(part.hands) == 2 else "walk_singles", *read, grips, points)
-        search, winners = Search(around, part._hands(around), part.position if grafted else points.position), {}
+        grips, points = call(
+            library, "walk_couples" if len(part.hands) == 2 else "walk_singles", *read, grips, points
+        )
+        search, winners = (
+            Search(around, part._hands(around), part.position if grafted else points.position),
+            {},
+        )
         if search.targets:
             cells = self._grid(search, points.wanted) if grid is None else _standing(grid)
             written = grips, blank(library, tables.Winners, molecules=part.count)
-            grips, found = call(library, "bind", *read, points._replace(position=search.position), *cells, *written)
+            grips, found = call(
+                library, "bind", *read, points._replace(position=search.position), *cells, *written
+            )
             winners[name] = found.entry
         changes = {key: values.reshape(part.fiber.shape) for key, values in _fields(grips, _GRIPS).items()}
         changes |= {} if part.medium is None else {"position": points.position}
         return _Result(changes, jnp.zeros(()), grips.sound[0], {}, winners)
 
-    def nucleate(self, name: str, number: int, around: Surroundings, stream: Stream, ledger: Ledger) -> tuple[AbstractMolecules, Fibers]:
+    def nucleate(
+        self, name: str, number: int, around: Surroundings, stream: Stream, ledger: Ledger
+    ) -> tuple[AbstractMolecules, Fibers]:
         part = around.find(name, AbstractMolecules, "molecules")  # type: ignore[type-abstract]
         hand = part._hands(around)[number]
         assert isinstance(hand, Nucleator)
@@ -161,23 +196,41 @@ class KernelPhases(Phases):
 
         def kernels(time_step: Scalar, around: Surroundings, stream: Stream) -> _Result:
             members, part = Members(around), around.find(name, AbstractMolecules, "molecules")  # type: ignore[type-abstract]
-            read = members.table(), members.molecules(part), rules.nucleation_table(part, number, members, time_step, stream)
-            written = _state_of(members.fibers[hand.nucleates]), tables.Grips(part.fiber, part.abscissa, np.ones(1, bool))
-            state, grips, needs = call(self._library, "nucleate", *read, *written, blank(self._library, tables.Needs))
+            read = (
+                members.table(),
+                members.molecules(part),
+                rules.nucleation_table(part, number, members, time_step, stream),
+            )
+            written = (
+                _state_of(members.fibers[hand.nucleates]),
+                tables.Grips(part.fiber, part.abscissa, np.ones(1, bool)),
+            )
+            state, grips, needs = call(
+                self._library, "nucleate", *read, *written, blank(self._library, tables.Needs)
+            )
             demand = {f"{hand.nucleates}:{key}": need[0] for key, need in needs._asdict().items()}
             return _Result((_fields(grips, _GRIPS), state), jnp.zeros(()), grips.sound[0], demand, {})
 
         grips, state = _twinned(kernels, twin, ledger, around, stream)
-        return part._replace(**grips), around.find(hand.nucleates, Fibers, "fibers")._replace(**state._asdict())
+        return part._replace(**grips), around.find(hand.nucleates, Fibers, "fibers")._replace(
+            **state._asdict()
+        )
 
     def active(self, part: AbstractMolecules) -> tuple[Int[Array, " capacity"], Int[Array, ""]]:
         def kernels(given: AbstractMolecules) -> tuple[Array, Array]:
             holders = tables.Holders(len(given.hands), given.fiber)
-            found = call(self._library, "list_active", holders, blank(self._library, tables.Active, capacity=len(given.active)))
+            found = call(
+                self._library,
+                "list_active",
+                holders,
+                blank(self._library, tables.Active, capacity=len(given.active)),
+            )
             return found.rows, found.needed[0]
 
         return on_cpu(kernels, super().active, part) if type(part) in TETHERS else super().active(part)
 
 
 def _standing(grid: Grid) -> tuple[tables.Binning, tables.Cells]:
-    return tables.Binning((), 0.0, grid.side, grid.span), tables.Cells(grid.order, grid.starts, grid.cell, grid.cells)
+    return tables.Binning((), 0.0, grid.side, grid.span), tables.Cells(
+        grid.order, grid.starts, grid.cell, grid.cells
+    )

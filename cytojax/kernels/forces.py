@@ -11,7 +11,7 @@ from cytojax.forces.confinement import Confinement
 from cytojax.forces.links import Link
 from cytojax.forces.protocol import AbstractForce, Surroundings
 from cytojax.forces.springs import Springs
-from cytojax.kernels.bridge.calls import blank, call
+from cytojax.kernels.bridge.calls import blank, call, flat
 from cytojax.kernels.bridge.library import Library
 from cytojax.kernels.packing import NO_PLACES, SHAPES, TETHERS, Members, end_to_end, shape_table
 from cytojax.kernels.tables import mechanics as tables
@@ -38,11 +38,17 @@ def has_kernel(force: AbstractForce, around: Surroundings) -> bool:
 def _links(link: Link, members: Members, conditions: Conditions) -> _Addition:
     ends = members.around.locate(link.first, link.second)
     values = (jnp.broadcast_to(value, len(ends[0])) for value in (link.stiffness, link.rest_length))
-    return _Addition("add_links", (conditions, tables.Links(*map(members.places, ends), *values)), len(ends[0]))
+    return _Addition(
+        "add_links", (conditions, tables.Links(*map(members.places, ends), *values)), len(ends[0])
+    )
 
 
 def _wall(wall: Confinement, members: Members, conditions: Conditions) -> _Addition:
-    settings = shape_table(members.around.parts[wall.shape], members.dim), Side[wall.side.upper()], wall.stiffness  # type: ignore[arg-type]
+    settings = (
+        shape_table(members.around.parts[wall.shape], members.dim),
+        Side[wall.side.upper()],
+        wall.stiffness,
+    )  # type: ignore[arg-type]
     if wall.at is None and wall.objects in members.fibers:
         table = tables.Wall(*settings, list(members.fibers).index(wall.objects), NO_PLACES, ())
     else:
@@ -62,7 +68,9 @@ def _general(springs: Springs, members: Members, conditions: Conditions) -> _Add
         jnp.tile(present, len(ends)),
     )
     noisy = springs.with_balanced_noise(conditions.kT, conditions.stream) if conditions.balanced else springs
-    force, noise = (end_to_end(springs.on_ends(each)) for each in (springs.force, noisy.force - springs.force))
+    force, noise = (
+        end_to_end(springs.on_ends(each)) for each in (springs.force, noisy.force - springs.force)
+    )
     blocks: Any = ()
     if springs.stiffness is not None:
         mix = np.array(springs.mix)
@@ -76,7 +84,9 @@ def _additions(members: Members, conditions: Conditions, general: Mapping[str, S
     def of(group: str) -> Conditions:
         return conditions._replace(stream=substream(conditions.stream, group) if conditions.balanced else 0)
 
-    found = [_general(springs, members, of(group)) for group, springs in general.items() if len(springs.force)]
+    found = [
+        _general(springs, members, of(group)) for group, springs in general.items() if len(springs.force)
+    ]
     for name, force in members.around.of_kind(AbstractForce).items():  # type: ignore[type-abstract]
         if not has_kernel(force, members.around):
             continue
@@ -93,13 +103,20 @@ def _additions(members: Members, conditions: Conditions, general: Mapping[str, S
 
 
 def summed_forces(
-    library: Library, members: Members, objects: Objects, conditions: Conditions, general: Mapping[str, Springs]
+    library: Library,
+    members: Members,
+    objects: Objects,
+    conditions: Conditions,
+    general: Mapping[str, Springs],
 ) -> tuple[tables.Forces, int]:
     """With the most pairs that they can hold. `general` are the springs of the forces that have no kernel."""
     additions = _additions(members, conditions, general)
-    pairs, points = sum(each.most_pairs for each in additions), int(members.capacities.sum()) * bool(additions)
+    pairs, points = (
+        sum(each.most_pairs for each in additions),
+        int(members.capacities.sum()) * bool(additions),
+    )
     empty = blank(library, tables.Forces, members=len(members.capacities), loaded_points=points, pairs=pairs)
-    forces = call(library, "clear_forces", objects, empty)
+    forces = call(library, "clear_forces", objects, flat(empty))
     for addition in additions:
         forces = call(library, addition.kernel, objects, *addition.tables, forces)
     return forces, pairs

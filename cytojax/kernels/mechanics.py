@@ -10,7 +10,7 @@ from jaxtyping import Array, Int, Scalar
 
 from cytojax.forces.protocol import Surroundings
 from cytojax.forces.springs import Springs
-from cytojax.kernels.bridge.calls import blank, call
+from cytojax.kernels.bridge.calls import blank, call, flat, with_own_dots
 from cytojax.kernels.bridge.library import Library
 from cytojax.kernels.forces import summed_forces
 from cytojax.kernels.packing import Members, divided, end_to_end
@@ -52,13 +52,25 @@ class Solver:
     """Of one step's equations. `general` are the springs of the forces that have no kernel."""
 
     def __init__(
-        self, library: Library, around: Surroundings, conditions: Conditions, stream: Stream, general: Mapping[str, Springs]
+        self,
+        library: Library,
+        around: Surroundings,
+        conditions: Conditions,
+        stream: Stream,
+        general: Mapping[str, Springs],
     ) -> None:
         self._library, self._members = library, (members := Members(around))
-        objects, given = members.table(), parts.Conditions(conditions.time_step, conditions.kT, conditions.balanced, stream)
+        objects, given = (
+            members.table(),
+            parts.Conditions(conditions.time_step, conditions.kT, conditions.balanced, stream),
+        )
         self._forces, self._pairs = summed_forces(library, members, objects, given, general)
-        mobility = end_to_end((part.segments + 1) / part.drag(conditions.viscosity) for part in members.fibers.values())
-        fibers = tables.FiberProperties(mobility, members.of_fibers("rigidity"), list(map(label_of, members.fibers)))
+        mobility = end_to_end(
+            (part.segments + 1) / part.drag(conditions.viscosity) for part in members.fibers.values()
+        )
+        fibers = tables.FiberProperties(
+            mobility, members.of_fibers("rigidity"), list(map(label_of, members.fibers))
+        )
         each = [_body_table(name, part, conditions.viscosity) for name, part in members.bodies.items()]
         bodies = (end_to_end(table[k] for table in each) for k in range(len(tables.BodyProperties._fields)))
         self._step = tables.Step(objects, given, fibers, tables.BodyProperties(*bodies), 0.0, 0, False, False)
@@ -85,14 +97,16 @@ class Solver:
             "rows": tile_rows + coupled.sum(),
             "draws": 3 * tile_rows,
             "tally": 2 * tile_rows,
+            "pairs": self._pairs,
+            "turns": 2 + len(coupled) + len(bodies),
             "slots": min(2 * ends, members.capacities.sum()) + 1,
         }
         return {key: int(value) for key, value in rows.items()}
 
     def _blank(self, table: type, *, unknowns: bool = False, loads: bool = False) -> Any:
-        rows = self._rows | {"given_loads": loads * self._rows["points"], "loaded_points": 0, "pairs": 0}
+        rows = self._rows | {"given_loads": loads * self._rows["points"], "loaded_points": 0}
         rows |= {f"kept_{key}": unknowns * rows[key] for key in ("fiber_points", "bodies", "body_points")}
-        return blank(self._library, table, **rows)
+        return flat(blank(self._library, table, **rows))
 
     def _workspace(self) -> tuple[Any, ...]:
         """The tables that the first kernel of a solve sets up."""
@@ -102,20 +116,35 @@ class Solver:
     def _pulls(self, work: tables.Work, krylov: tables.Krylov) -> tables.OnSlots:
         def multiply(pulls: Array) -> Array:
             written = self._blank(tables.Scratch), self._blank(tables.OnSlots)
-            return call(self._library, "multiply", self._step, work, tables.OnSlots(pulls), *written)[1].values.ravel()
+            return call(self._library, "multiply", self._step, work, tables.OnSlots(pulls), *written)[
+                1
+            ].values
 
-        rhs = krylov.rhs.values.ravel()
-        return tables.OnSlots(flat_krylov_solve(multiply, rhs, jnp.zeros_like(rhs), None, krylov.threshold[0]))
+        def dot(*pair: Array) -> Array:
+            return call(
+                self._library, "inner_product", *map(tables.OnSlots, pair), self._blank(tables.Product)
+            ).value[0]
+
+        def solve(rhs: Array) -> Array:
+            return flat_krylov_solve(multiply, rhs, jnp.zeros_like(rhs), None, krylov.threshold[0])
+
+        # XLA's own inner products take as long as the products with the matrix.
+        return tables.OnSlots(with_own_dots(solve, dot, krylov.rhs.values))
 
     def solve(
         self, tolerance: Scalar, max_iterations: Int[Array, ""], loaded: Collection[str], with_unknowns: bool
     ) -> tuple[Fields, dict[str, PerPoint], Report, Vector]:
         """The moved objects, the last forces on those that are `loaded`, and if asked for the unknowns."""
         step = self._step._replace(
-            tolerance=tolerance, max_iterations=max_iterations, gives_loads=bool(loaded), gives_unknowns=with_unknowns
+            tolerance=tolerance,
+            max_iterations=max_iterations,
+            gives_loads=bool(loaded),
+            gives_unknowns=with_unknowns,
         )
         outcome = self._blank(tables.Outcome, unknowns=with_unknowns, loads=bool(loaded))
-        _, work, _, progress, krylov, outcome = call(self._library, "begin_step", step, *self._workspace(), outcome)
+        _, work, _, progress, krylov, outcome = call(
+            self._library, "begin_step", step, *self._workspace(), outcome
+        )
 
         def iterate(state: tuple[Any, ...]) -> tuple[Any, ...]:
             work, progress, krylov, outcome = state
@@ -124,7 +153,9 @@ class Solver:
             return work, *rest
 
         if self._pairs:
-            outcome = lax.while_loop(lambda state: state[2].wanted[0], iterate, (work, progress, krylov, outcome))[-1]
+            outcome = lax.while_loop(
+                lambda state: state[2].wanted[0], iterate, (work, progress, krylov, outcome)
+            )[-1]
         members, error = self._members, outcome.error[0]
         shapes = {name: part.points.shape for name, part in members.objects.items()}
         moved = {name: {"points": points} for name, points in divided(outcome.points, shapes).items()}
@@ -141,9 +172,13 @@ class Solver:
         step = self._step._replace(tolerance=tolerance)
         derivative = tables.Derivative(self._as_table(solution), self._as_table(rhs), transposed)
         written = *self._workspace(), self._blank(tables.Unknowns, unknowns=True)
-        _, work, scratch, _, krylov, found = call(self._library, "begin_derivative", step, derivative, *written)
+        _, work, scratch, _, krylov, found = call(
+            self._library, "begin_derivative", step, derivative, *written
+        )
         if self._pairs:
-            found = call(self._library, "finish_derivative", step, self._pulls(work, krylov), work, scratch, found)[-1]
+            found = call(
+                self._library, "finish_derivative", step, self._pulls(work, krylov), work, scratch, found
+            )[-1]
         return self._as_vector(found)
 
     def _sliders(self, part: Any) -> int:
@@ -154,7 +189,9 @@ class Solver:
         members, sizes, on_bodies, on_points = self._members, self._library.target.sizes, [], []
         for name, part in members.bodies.items():
             (count, capacity, dim), sliders = part.points.shape, self._sliders(part)
-            rigid, slides, forces = jnp.split(vector[name], np.cumsum([sizes["modes"], sliders * sizes["spins"]]), axis=1)
+            rigid, slides, forces = jnp.split(
+                vector[name], np.cumsum([sizes["modes"], sliders * sizes["spins"]]), axis=1
+            )
             slides = jnp.pad(slides.reshape(count, sliders, -1), [(0, 0), (capacity - sliders, 0), (0, 0)])
             on_bodies.append(rigid)
             on_points.append(jnp.concatenate([forces.reshape(count, capacity, dim), slides], axis=2))
@@ -163,9 +200,15 @@ class Solver:
 
     def _as_vector(self, table: tables.Unknowns) -> Vector:
         members, dim, modes = self._members, self._members.dim, self._library.target.sizes["modes"]
-        fibers = divided(table.fiber_points, {name: (*part.points.shape[:2], dim + 1) for name, part in members.fibers.items()})
+        fibers = divided(
+            table.fiber_points,
+            {name: (*part.points.shape[:2], dim + 1) for name, part in members.fibers.items()},
+        )
         rigid = divided(table.bodies, {name: (part.count, modes) for name, part in members.bodies.items()})
-        points = divided(table.body_points, {name: (*part.points.shape[:2], modes) for name, part in members.bodies.items()})
+        points = divided(
+            table.body_points,
+            {name: (*part.points.shape[:2], modes) for name, part in members.bodies.items()},
+        )
         vector = {name: jnp.moveaxis(values, 0, -1) for name, values in fibers.items()}
         for name, part in members.bodies.items():
             pieces = rigid[name], points[name][:, -self._sliders(part) :, dim:], points[name][..., :dim]

@@ -60,7 +60,9 @@ def end_to_end(columns: Iterable[Values]) -> Array | np.ndarray:
 def divided(column: Array, shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Array]:
     """The inverse of `end_to_end`, for arrays of these shapes."""
     edges, flat = np.cumsum([0, *map(np.prod, shapes.values())]), column.reshape(-1)
-    return {name: flat[edges[k] : edges[k + 1]].reshape(shape) for k, (name, shape) in enumerate(shapes.items())}
+    return {
+        name: flat[edges[k] : edges[k + 1]].reshape(shape) for k, (name, shape) in enumerate(shapes.items())
+    }
 
 
 class Members:
@@ -73,7 +75,9 @@ class Members:
         self.objects: dict[str, AbstractObject] = {**self.fibers, **self.bodies}
         self.dim = next(iter(everything.values())).dim
         self.starts = np.cumsum([0, *(part.count for part in self.objects.values())])
-        self.capacities = np.repeat([part.points.shape[1] for part in self.objects.values()], np.diff(self.starts))
+        self.capacities = np.repeat(
+            [part.points.shape[1] for part in self.objects.values()], np.diff(self.starts)
+        )
         self.fiber_count = int(self.starts[len(self.fibers)])
 
     def first_member(self, name: str) -> int:
@@ -114,7 +118,10 @@ class Members:
             carriers=NO_PLACES if carrier is None else self.places(*self.around.locate(carrier)),
             tether=Tether.NONE if getattr(part, "stiffness", None) is None else TETHERS[type(part)],
             torque_stream=torque_stream,
-            **{field: number(field) for field in ("stiffness", "rest_length", "angle", "angular_stiffness", "flip")},
+            **{
+                field: number(field)
+                for field in ("stiffness", "rest_length", "angle", "angular_stiffness", "flip")
+            },
         )
 
 

@@ -53,7 +53,10 @@ def _numbers(rule: Any, table: Any) -> dict[str, Any]:
 def _hand_table(hand: Any, groups: list[str]) -> tables.Hand:
     tracked = hand.end if isinstance(hand, hands.EndTracker) else getattr(hand, "tracks", None)
     gait = GAITS[type(hand)]
-    at_minus = {"hold_growing_minus_end": hand.hold_growing_end, "hold_shrinking_minus_end": hand.hold_shrinking_end}
+    at_minus = {
+        "hold_growing_minus_end": hand.hold_growing_end,
+        "hold_shrinking_minus_end": hand.hold_shrinking_end,
+    }
     return tables.Hand(
         gait=Gait.STILL if gait == Gait.TRACKER and tracked is None else gait,
         binds_group=[hand._targets is None or name in hand._targets for name in groups],
@@ -91,7 +94,9 @@ def rules_table(part: Any, members: Members, time_step: Scalar, stream: Stream) 
     )
 
 
-def growth_table(name: str, model: Any, count: int, force: PerPoint | None, time_step: Scalar, stream: Stream) -> tables.Growth:
+def growth_table(
+    name: str, model: Any, count: int, force: PerPoint | None, time_step: Scalar, stream: Stream
+) -> tables.Growth:
     which = model.at.which
     return tables.Growth(
         kind=GROWTH[type(model)],
@@ -111,7 +116,9 @@ def segmentation_of(fibers: Fibers) -> tables.Segmentation:
     return tables.Segmentation(jnp.broadcast_to(fibers.segmentation, fibers.count))
 
 
-def nucleation_table(part: Any, number: int, members: Members, time_step: Scalar, stream: Stream) -> tables.Nucleation:
+def nucleation_table(
+    part: Any, number: int, members: Members, time_step: Scalar, stream: Stream
+) -> tables.Nucleation:
     hand = part._hands(members.around)[number]
     fibers, given = members.fibers[hand.nucleates], given_directions(hand, number, part, members.around)
     heading = _HEADINGS.get(hand.direction, Heading.GIVEN)

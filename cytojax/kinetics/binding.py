@@ -125,7 +125,14 @@ class Race(NamedTuple):
         return hand, Grip(segments.fiber, on_fiber)
 
 
-def race(search: Search, grid: Grid, allowed: Filter, stream: streams.Stream, time_step: Scalar, known: Array | None = None) -> Race:
+def race(
+    search: Search,
+    grid: Grid,
+    allowed: Filter,
+    stream: streams.Stream,
+    time_step: Scalar,
+    known: Array | None = None,
+) -> Race:
     """`allowed` must close over values with no gradient, since the loop over pairs has no reverse mode.
 
     With `known` winners, only the score is left to find.

@@ -110,6 +110,4 @@ def _poisson_quantile(mean: Float[Array, " n"], level: Float[Array, " n"]) -> In
         jnp.zeros(mean.shape, int),
     )
     exact = lax.while_loop(unfinished, add_term, start)[3]
-    return jnp.where(
-        mean < GAUSSIAN_MEAN, exact, jnp.round(mean + jnp.sqrt(mean) * ndtri(level)).astype(int)
-    )
+    return jnp.where(mean < GAUSSIAN_MEAN, exact, jnp.round(mean + jnp.sqrt(mean) * ndtri(level)).astype(int))

@@ -53,14 +53,26 @@ class Phases:
         return search.grid()
 
     def grow(
-        self, name: str, around: Surroundings, models: Mapping[str, AbstractGrowth], force: PerPoint | None, stream: Stream, ledger: Ledger
+        self,
+        name: str,
+        around: Surroundings,
+        models: Mapping[str, AbstractGrowth],
+        force: PerPoint | None,
+        stream: Stream,
+        ledger: Ledger,
     ) -> Fibers:
-        return assemble(name, around.find(name, Fibers, "fibers"), models, force, _held(around, name), stream, ledger)
+        return assemble(
+            name, around.find(name, Fibers, "fibers"), models, force, _held(around, name), stream, ledger
+        )
 
-    def react(self, name: str, around: Surroundings, grid: Grid | None, stream: Stream, ledger: Ledger) -> AbstractMolecules:
+    def react(
+        self, name: str, around: Surroundings, grid: Grid | None, stream: Stream, ledger: Ledger
+    ) -> AbstractMolecules:
         return molecules_in(around)[name]._react(name, around, grid, stream, ledger)
 
-    def nucleate(self, name: str, number: int, around: Surroundings, stream: Stream, ledger: Ledger) -> tuple[AbstractMolecules, Fibers]:
+    def nucleate(
+        self, name: str, number: int, around: Surroundings, stream: Stream, ledger: Ledger
+    ) -> tuple[AbstractMolecules, Fibers]:
         return nucleate(molecules_in(around)[name], number, around, stream, ledger)
 
     def active(self, part: AbstractMolecules) -> tuple[Int[Array, " capacity"], Int[Array, ""]]:
@@ -74,7 +86,12 @@ def standing_grids(around: Surroundings, phases: Phases) -> Grids:
 
 
 def react(
-    around: Surroundings, forces: Mapping[str, PerPoint], grids: Grids, stream: Stream, time_step: Scalar, phases: Phases
+    around: Surroundings,
+    forces: Mapping[str, PerPoint],
+    grids: Grids,
+    stream: Stream,
+    time_step: Scalar,
+    phases: Phases,
 ) -> tuple[dict[str, AbstractPart], Ledger]:
     """The parts after one step's events. `forces` are those on the points at the end of the mechanics."""
     parts, ledger = dict(around.parts), Ledger(time_step)

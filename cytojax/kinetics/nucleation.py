@@ -68,7 +68,9 @@ class Nucleator(AbstractStandardHand):
         one_of(f"{name}:end", self.end, ENDS)
 
 
-def given_directions(hand: Nucleator, number: int, molecules: AbstractMolecules, around: Surroundings) -> Float[Array, "count dim"]:
+def given_directions(
+    hand: Nucleator, number: int, molecules: AbstractMolecules, around: Surroundings
+) -> Float[Array, "count dim"]:
     """Of each molecule's next fiber, or zero where that is to be random."""
     anchors = molecules._anchors(around)
     if isinstance(hand.direction, tuple):

@@ -42,7 +42,9 @@ class Ledger:
         self._entries.append((log_probability, sound))
 
     def race(self, name: str, search: Search, grid: Grid, allowed: Filter, stream: Stream) -> Race:
-        result = race(search, grid, allowed, substream(stream, "bind"), self.time_step, self.winners.get(name))
+        result = race(
+            search, grid, allowed, substream(stream, "bind"), self.time_step, self.winners.get(name)
+        )
         self.winners[name] = result.winners
         self.enter(result.score, result.sound)
         return result

@@ -149,15 +149,19 @@ class FiberMotion(AbstractMotion):
         rigid_turn = self.used.sum(0) ** 2 / 12
         return jnp.maximum(0.25, jnp.minimum(safe_sqrt(self.bending), rigid_turn))
 
+    def _root_friction(self, load: SegmentValues) -> SegmentValues:
+        onset = self._buckling_stiffness() + self.stub_friction
+        excess = jnp.maximum(load - onset, 0.0)
+        return excess**2 * jax.lax.rsqrt(2 * (excess + onset) ** 3)
+
     def _pulls(self, turns: OnSegments, tensions: SegmentValues) -> tuple[OnSegments, SegmentValues]:
         """The tensions as vectors, and their derivative in the turns: the transverse stiffness.
 
         Mid-step directions sample equilibrium best, but a taut fiber rings with them. So a friction sets in
         smoothly, with its own thermal noise, that moves a strong tension to the end of the step.
         """
-        load, onset = tensions / self.spacing, self._buckling_stiffness() + self.stub_friction
-        excess = jnp.maximum(load - onset, 0.0)
-        root_friction = excess**2 * jax.lax.rsqrt(2 * (excess + onset) ** 3)
+        load = tensions / self.spacing
+        root_friction = self._root_friction(load)
         stiffness = self.used * (load / 2 + root_friction**2 + self.stub_friction)
         pulls = load[:, None] * self.segments + stiffness[:, None] * turns
         if self.tension_noise is not None:
@@ -175,9 +179,16 @@ class FiberMotion(AbstractMotion):
         # Unused multipliers get the equation −m = 0, so that the matrix stays regular.
         return self._join(balance, jnp.where(self.used, stretch, -tensions)).at[0, -1].set(-unknowns[0, -1])
 
-    def _definite(self, transverse: SegmentValues) -> SegmentValues:
+    def _definite(self, transverse: SegmentValues, load: SegmentValues) -> SegmentValues:
         # With compression cut off here, iterates follow a buckling mode instead of stopping on its saddle.
-        return jnp.maximum(transverse, -0.5 * self._buckling_stiffness())
+        transverse = jnp.maximum(transverse, -0.5 * self._buckling_stiffness())
+        if self.tension_noise is None:
+            return transverse
+        # As a short rod turns, its bending noise becomes tension, whose own noise turns it further. That can
+        # cancel the rod's friction and throw the iterates about, so as much friction is added.
+        slope = jax.jvp(self._root_friction, (load,), (jnp.ones_like(load),))[1]
+        load_per_turn = self.brownian * safe_sqrt(self.bending) / self.spacing**2
+        return transverse + slope * jnp.abs(self.tension_noise).max(1) * load_per_turn
 
     def jacobian_product(
         self,
@@ -202,7 +213,7 @@ class FiberMotion(AbstractMotion):
         if transpose:
             pulling, stretching = stretching, pulling
         joints = _pad(self.bending * self.used[1:], 2, 2)
-        taut = _pad(self._definite(transverse) if stabilised else transverse, 1, 1)
+        taut = _pad(self._definite(transverse, tensions / self.spacing) if stabilised else transverse, 1, 1)
         identity = np.eye(turns.shape[1])[..., None]
         diagonal = (1 + joints[:-2] + 4 * joints[1:-1] + joints[2:] + taut[:-1] + taut[1:])[:, None, None]
         coupling = -(2 * joints[1:-1] + 2 * joints[2:] + taut[1:])[:, None, None]

@@ -83,4 +83,10 @@ def closing_advice(members: Iterable[Progress]) -> list[str]:
                 f"The solver needed {member.iterations / member.steps:.0f} iterations a step, so something "
                 "moves far in one. A smaller time_step will be more accurate, and may be no slower.",
             )
+        if member.split_steps:
+            advice.setdefault(
+                "split steps",
+                f"{member.split_steps} step(s) did not converge, and were redone in smaller ones. If that is "
+                "more than a few, reduce time_step.",
+            )
     return list(advice.values())

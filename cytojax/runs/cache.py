@@ -24,7 +24,9 @@ from jax.experimental import serialize_executable
 
 from cytojax.cache_folder import cache_folder, warn_not_cached
 from cytojax.files import locked, write_whole
+from cytojax.kernels.backend import library_for
 from cytojax.runs.trees import describe, rebuild
+from cytojax.simulation.system import System
 
 COMPILER_OPTIONS: dict[str, Any] = {"xla_cpu_multi_thread_eigen": False}
 """Given with each program, not through XLA_FLAGS, so that the command, Python and Dask compile alike."""
@@ -65,6 +67,12 @@ def _digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value).encode()).hexdigest()
 
 
+def _kernels_of(arguments: tuple[Any, ...]) -> list[Any]:
+    """Loads them too, which has to be done before a program that calls them is."""
+    libraries = (library_for(each.backend, each.dim) for each in arguments if isinstance(each, System))
+    return [library and library.target for library in libraries]
+
+
 class Cached:
     """Like `jax.jit(function)` on arrays and cytojax's pytrees, with the compiled programs kept on disk."""
 
@@ -76,15 +84,17 @@ class Cached:
         leaves, structure = jax.tree.flatten(arguments)
         signature = (structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
         if signature not in self._programs:
-            self._programs[signature] = self._obtain(structure, leaves, on_compile)
+            self._programs[signature] = self._obtain(structure, leaves, _kernels_of(arguments), on_compile)
         program, result = self._programs[signature]
         return result.unflatten(program(*leaves))
 
-    def _obtain(self, structure: Any, leaves: list[Any], on_compile: Callable[[], None]) -> tuple[Any, Any]:
+    def _obtain(
+        self, structure: Any, leaves: list[Any], kernels: list[Any], on_compile: Callable[[], None]
+    ) -> tuple[Any, Any]:
         shapes = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves]
         folder, arrays = cache_folder(), list[Any]()
         layout = describe(structure.unflatten(shapes), arrays), [(a.shape, str(a.dtype)) for a in arrays]
-        libraries = sys.version_info[:2], version("equinox"), version("numpy")
+        libraries = sys.version_info[:2], version("equinox"), version("numpy"), kernels
         key = _digest([self._function.__name__, layout, _SOURCE, COMPILER_OPTIONS, machine(), libraries])
         with contextlib.ExitStack() as stack:
             if folder:

@@ -12,10 +12,12 @@ import numpy as np
 
 from cytojax.errors import CytojaxWarning
 from cytojax.files import damaged, replacing
+from cytojax.kernels.backend import chosen_backend
 from cytojax.runs.cache import machine
 from cytojax.runs.progress import Progress
 from cytojax.runs.reports import Ledger
 from cytojax.runs.trees import describe, rebuild
+from cytojax.simulation.step import backend_of
 from cytojax.simulation.system import System
 
 _FILE = "checkpoint.npz"
@@ -53,10 +55,13 @@ class Checkpoint:
             return cls()
         except (AttributeError, EOFError, LookupError, TypeError, ValueError, zipfile.BadZipFile):
             raise damaged(folder / _FILE) from None
+        if found.system is not None:
+            found.system = found.system._replace(backend=chosen_backend())
+            moved |= found.progress.backends[-1:] not in ([], [backend_of(found.system)])
         if moved:
             warnings.warn(
-                "The run goes on with another processor, version of JAX or XLA_FLAGS than it began with. The "
-                "result is valid, but rounding may make it differ from that of an unbroken run.",
+                "The run goes on with another processor, backend, version of JAX or XLA_FLAGS than it began "
+                "with. The result is valid, but rounding may make it differ from that of an unbroken run.",
                 CytojaxWarning,
                 stacklevel=1,
             )

@@ -27,6 +27,7 @@ from cytojax.runs.settings import Settings
 from cytojax.scenes.operations import Edit, Report, Run
 from cytojax.simulation.capacity import grown
 from cytojax.simulation.status import Status
+from cytojax.simulation.step import backend_of
 from cytojax.simulation.stretch import run_stretch
 from cytojax.simulation.system import System
 
@@ -167,6 +168,9 @@ class _Member:
         self._checkpoint.system = system
         progress.steps, progress.steps_into_run = progress.steps + done, progress.steps_into_run + done
         progress.iterations += int(stats["iterations"])
+        progress.split_steps += int(stats["split_steps"])
+        if progress.backends[-1:] != [backend := backend_of(system)]:
+            progress.backends.append(backend)
         progress.most_iterations = max(progress.most_iterations, int(stats["most_iterations"]))
         if status == Status.OVERFLOW:
             self._checkpoint.system = grown(system)

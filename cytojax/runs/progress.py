@@ -2,6 +2,7 @@
 
 import dataclasses
 import enum
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,8 @@ class Progress:
     steps: int = 0
     iterations: int = 0
     most_iterations: int = 0
+    split_steps: int = 0
+    backends: list[str] = dataclasses.field(default_factory=list)  # that have taken steps, the latest last
     frames: int = 0
     steps_at_last_frame: int = -1
     variables: dict[str, Variable] = dataclasses.field(default_factory=dict)
@@ -44,6 +47,10 @@ class Progress:
         # These names become folders of the store.
         if any(name.startswith(".") or "/" in name or "\\" in name for name in variables):
             raise ValueError("a variable's name is a path")
+        # A file that names no backend was written when pure JAX was the only one.
+        fields = {"backends": ["jax"] if fields.get("steps") else []} | fields
+        if not set(fields["backends"]) <= {"kernels", "jax"}:
+            raise ValueError("an unknown backend")
         return dataclasses.replace(cls(**fields), state=State(fields["state"]), variables=variables)
 
     def save(self, folder: Path) -> None:
@@ -58,3 +65,7 @@ class Progress:
             return cls()
         except (AttributeError, KeyError, TypeError, ValueError):
             raise damaged(path) from None
+
+
+def backends_of(members: Iterable[Progress]) -> list[str]:
+    return sorted({backend for member in members for backend in member.backends})

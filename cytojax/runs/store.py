@@ -20,7 +20,7 @@ import numpy as np
 from cytojax.errors import InputError
 from cytojax.files import PARTIAL, beside, damaged, locked, read_json, write_json, write_whole
 from cytojax.runs.arrays import Variable, array_metadata, dtype_of, write_vector
-from cytojax.runs.progress import Progress, State
+from cytojax.runs.progress import Progress, State, backends_of
 from cytojax.runs.settings import Settings
 
 FORMAT, FORMAT_VERSION = "cytojax-run", 1
@@ -179,8 +179,9 @@ class Publisher:
                 [self._settings.members, frames, *(sizes[dim] for dim in variable.dims)]
             )
         failures = {str(number): member.failure for number, member in members.items() if member.failure}
+        backend = ", ".join(backends_of(members.values()))
         root = _GROUP | {
-            "attributes": self._attributes | {"failures": failures},
+            "attributes": self._attributes | {"failures": failures, "backend": backend},
             "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": arrays},
         }
         for name, metadata in arrays.items():

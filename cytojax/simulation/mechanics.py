@@ -78,7 +78,9 @@ class Problem(NamedTuple):
         return cls(system, stream, _general_springs(system))
 
     def piece(self, fields: Fields, number: Int[Array, ""], pieces: Int[Array, ""]) -> "Problem":
-        system = self.system._replace(parts=with_fields(self.system, fields), time_step=self.system.time_step / pieces)
+        system = self.system._replace(
+            parts=with_fields(self.system, fields), time_step=self.system.time_step / pieces
+        )
         # Each piece of each way of cutting the step has noise of its own.
         stream = jnp.where(pieces == 1, self.stream, substream(self.stream, pieces + number))
         return Problem(system, stream, self.general)
@@ -104,7 +106,9 @@ class Problem(NamedTuple):
         conditions, stream = self._conditions, self.stream
         # Streams go by name, so that adding a part leaves the others' noise as it was.
         groups = tuple(
-            group.with_balanced_noise(conditions.kT, substream(stream, name)) if conditions.balanced else group
+            group.with_balanced_noise(conditions.kT, substream(stream, name))
+            if conditions.balanced
+            else group
             for name, group in (self._springs() if springs is None else springs).items()
         )
         objects = self.system._objects
@@ -114,12 +118,16 @@ class Problem(NamedTuple):
     def _moved(self, springs: dict[str, Springs], equations: Equations, unknowns: Vector) -> Moved:
         objects, growing = self.system._objects, growth_models(self._around)
         moved = {name: part._moved(equations.motions[name], unknowns[name]) for name, part in objects.items()}
-        forces = total_forces(list(springs.values()) if growing else [], self._points, equations.displacements(unknowns))
+        forces = total_forces(
+            list(springs.values()) if growing else [], self._points, equations.displacements(unknowns)
+        )
         return Moved(_fields_of(moved), {name: forces.get(name, 0 * self._points[name]) for name in growing})
 
     def _solver(self) -> Solver | None:
         library = library_for(self.system.backend, self.system.dim)
-        return library and Solver(library, self._around, self._conditions, self.stream, self.general(self._around))
+        return library and Solver(
+            library, self._around, self._conditions, self.stream, self.general(self._around)
+        )
 
     @property
     def _on_kernels(self) -> bool:
@@ -133,7 +141,9 @@ class Problem(NamedTuple):
 
         def by_kernels(problem: Problem, limit: Array) -> tuple[Moved, Report, Vector]:
             loaded = list(growth_models(problem._around))
-            fields, loads, *rest = problem._solver().solve(problem.system.tolerance, limit, loaded, with_unknowns)
+            fields, loads, *rest = problem._solver().solve(
+                problem.system.tolerance, limit, loaded, with_unknowns
+            )
             return Moved(fields, loads), *rest
 
         if self._on_kernels:
@@ -143,23 +153,32 @@ class Problem(NamedTuple):
     def followed(self, unknowns: Vector, converged: Bool[Array, ""]) -> Moved:
         """What `solved` gave, as a function that JAX can differentiate."""
         equations = self.equations(springs := self._springs())
-        inverse = jax.tree_util.Partial(Problem._inverse, lax.stop_gradient(self)) if self._on_kernels else None
+        inverse = (
+            jax.tree_util.Partial(Problem._inverse, lax.stop_gradient(self)) if self._on_kernels else None
+        )
         tolerance = DERIVATIVE_SHARE * self.system.tolerance
         return self._moved(springs, equations, implicitly(equations, unknowns, converged, tolerance, inverse))
 
     def _inverse(self, unknowns: Vector, transposed: bool, rhs: Vector) -> Vector:
         def by_jax(problem: Problem, solution: Vector, values: Vector) -> Vector:
-            return solve_linear(problem.equations(), solution, values, transposed, DERIVATIVE_SHARE * problem.system.tolerance)
+            return solve_linear(
+                problem.equations(), solution, values, transposed, DERIVATIVE_SHARE * problem.system.tolerance
+            )
 
         def by_kernels(problem: Problem, solution: Vector, values: Vector) -> Vector:
-            return problem._solver().solve_linear(solution, values, transposed, DERIVATIVE_SHARE * problem.system.tolerance)
+            return problem._solver().solve_linear(
+                solution, values, transposed, DERIVATIVE_SHARE * problem.system.tolerance
+            )
 
         return on_cpu(by_kernels, by_jax, self, unknowns, rhs)
 
 
 def _fields_of(objects: dict[str, Any]) -> Fields:
     moving = ("points", "tensions", "orientation")
-    return {name: {key: getattr(part, key) for key in moving if hasattr(part, key)} for name, part in objects.items()}
+    return {
+        name: {key: getattr(part, key) for key in moving if hasattr(part, key)}
+        for name, part in objects.items()
+    }
 
 
 def with_fields(system: System, fields: Fields) -> dict[str, Any]:
@@ -175,7 +194,9 @@ def _in_pieces(problem: Problem, max_iterations: Int[Array, ""], with_unknowns: 
     start, one = _fields_of(problem.system._objects), jnp.ones((), int)
 
     @jax.jit
-    def attempt(whole: Problem, fields: Fields, number: Array, pieces: Array, limit: Array) -> tuple[Any, ...]:
+    def attempt(
+        whole: Problem, fields: Fields, number: Array, pieces: Array, limit: Array
+    ) -> tuple[Any, ...]:
         return whole.piece(fields, number, pieces).solved(limit, with_unknowns)
 
     def next_piece(state: tuple[Array, Outcome]) -> tuple[Array, Outcome]:
@@ -200,7 +221,9 @@ def _replayed(outcome: Outcome, max_iterations: Int[Array, ""], problem: Problem
     def follow(moved: Moved, number: Array) -> Moved:
         piece, wanted = problem.piece(moved.fields, number, pieces), converged & (number < pieces)
         unknowns = lax.cond(
-            unvmap_any(pieces > 1), lambda: piece.solved(wanted * max_iterations, True)[2], lambda: outcome.unknowns
+            unvmap_any(pieces > 1),
+            lambda: piece.solved(wanted * max_iterations, True)[2],
+            lambda: outcome.unknowns,
         )
         return _either(number < pieces, piece.followed(unknowns, wanted), moved)
 
@@ -218,7 +241,9 @@ def move(problem: Problem, max_iterations: Int[Array, ""], *, with_unknowns: boo
 
 
 @move.def_jvp
-def _move_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...], *, with_unknowns: bool = False) -> tuple[Outcome, Any]:
+def _move_jvp(
+    primals: tuple[Any, ...], tangents: tuple[Any, ...], *, with_unknowns: bool = False
+) -> tuple[Outcome, Any]:
     problem, max_iterations = primals
     outcome = jax.tree.map(lambda leaf: checkpoint_name(leaf, SOLUTION), move(*primals, with_unknowns=True))
     replay = functools.partial(_replayed, lax.stop_gradient(outcome), max_iterations)

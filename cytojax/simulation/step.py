@@ -78,9 +78,15 @@ class Stepping(NamedTuple):
         """The system after a step, if one is wanted and none has failed. A plain False compiles no mechanics."""
         running = wanted & (system.status == Status.SUCCESS)
         stream = substream(self.stream, system.step_count)
-        moved, report, pieces = Moved({}, {}), Report(jnp.array(True), jnp.array(True), jnp.array(0)), jnp.array(1)
+        moved, report, pieces = (
+            Moved({}, {}),
+            Report(jnp.array(True), jnp.array(True), jnp.array(0)),
+            jnp.array(1),
+        )
         if mechanics is not False:
-            moved, report, pieces, _ = move(Problem.of(system, stream), (running & mechanics) * system.max_iterations)
+            moved, report, pieces, _ = move(
+                Problem.of(system, stream), (running & mechanics) * system.max_iterations
+            )
         around, events = Surroundings(with_fields(system, moved.fields)), substream(stream, ":events")
         parts, ledger = react(around, moved.loads, self.grids, events, system.time_step, phases_of(system))
 

@@ -62,7 +62,9 @@ def relative_solve(matrix: Operator, rhs: Vector, precondition: Operator, tolera
     return krylov_solve(matrix, rhs, start, precondition, threshold)
 
 
-def _refined(matrix: Operator, rhs: Vector, inverse: Operator, tolerance: Scalar, amplification: Scalar) -> Vector:
+def _refined(
+    matrix: Operator, rhs: Vector, inverse: Operator, tolerance: Scalar, amplification: Scalar
+) -> Vector:
     """Apply an approximate inverse until the residual is small, however small or large the rhs is."""
     scale = largest(rhs)
     scale = jnp.where(scale > 0, scale, 1.0)
@@ -81,7 +83,9 @@ def _refined(matrix: Operator, rhs: Vector, inverse: Operator, tolerance: Scalar
         return solution, residual, unconverged(solution, residual), state[3] + 1
 
     start = jax.tree.map(jnp.zeros_like, rhs), jax.tree.map(jnp.negative, rhs), jnp.array(True), jnp.array(0)
-    solution, _, failed, _ = lax.while_loop(lambda state: state[2] & (state[3] < _MAX_RESTARTS), correct, start)
+    solution, _, failed, _ = lax.while_loop(
+        lambda state: state[2] & (state[3] < _MAX_RESTARTS), correct, start
+    )
     # A derivative has no status to carry a failure in.
     solution = eqx.error_if(
         solution, failed, "The linear solve for a step's derivative did not converge. Reduce time_step."
@@ -90,7 +94,11 @@ def _refined(matrix: Operator, rhs: Vector, inverse: Operator, tolerance: Scalar
 
 
 def differentiable_solve(
-    matrix: Operator, rhs: Vector, inverse: Callable[[bool, Vector], Vector], tolerance: Scalar, amplification: Scalar
+    matrix: Operator,
+    rhs: Vector,
+    inverse: Callable[[bool, Vector], Vector],
+    tolerance: Scalar,
+    amplification: Scalar,
 ) -> Vector:
     """A linear solve that JAX can transpose. `inverse(True, ...)` is near that of the transposed matrix.
 
@@ -100,4 +108,6 @@ def differentiable_solve(
     def solve(transposed: bool, apply: Operator, values: Vector) -> Vector:
         return _refined(apply, values, functools.partial(inverse, transposed), tolerance, amplification)
 
-    return lax.custom_linear_solve(matrix, rhs, functools.partial(solve, False), functools.partial(solve, True))
+    return lax.custom_linear_solve(
+        matrix, rhs, functools.partial(solve, False), functools.partial(solve, True)
+    )

@@ -24,6 +24,9 @@ Inverse = Callable[[Vector, bool, Vector], Vector]
 ATHERMAL_SHARE = 1e-3
 DERIVATIVE_SHARE = 1e-5
 WORTHWHILE = 0.4  # of its error, that an update with the old blocks must leave at most
+# Updates with the old blocks can send Newton's method round in a circle. After this many iterations, one is
+# taken only if it ends the solve.
+PATIENCE = 4
 
 
 class Report(NamedTuple):
@@ -86,8 +89,9 @@ def newton(
             new = updated(last, precondition(last.residual))
             # The second update carries the drift that noise has on a curved constraint. That passes the
             # threshold in one step, but adds up. Later ones are made for as long as they pay.
-            taken = (number == 0) | (new.error <= jnp.maximum(last.error, 1.0))
-            pays = (new.error > 1) & (new.error < WORTHWHILE * last.error)
+            allowed = jnp.where(state.iterations < PATIENCE, jnp.maximum(last.error, 1.0), 1.0)
+            taken = (number == 0) | (new.error <= allowed)
+            pays = taken & (new.error > 1) & (new.error < WORTHWHILE * last.error)
             best = jax.tree.map(lambda one, other: jnp.where(taken, one, other), new, last)
             error = jnp.where(taken, best.error, jnp.maximum(best.error, 2.0))
             return _Progress(best._replace(error=error), number + 1, (number == 0) | pays)
@@ -105,7 +109,9 @@ def newton(
     return last.unknowns, Report(converged, jnp.isfinite(last.error), last.iterations)
 
 
-def solve_linear(equations: Equations, unknowns: Vector, rhs: Vector, transposed: bool, tolerance: Scalar) -> Vector:
+def solve_linear(
+    equations: Equations, unknowns: Vector, rhs: Vector, transposed: bool, tolerance: Scalar
+) -> Vector:
     """With the Jacobian at these unknowns, or with its transpose."""
     jacobian = jax.linearize(equations.residual, unknowns)[1]
     matrix = (lambda values: jax.linear_transpose(jacobian, unknowns)(values)[0]) if transposed else jacobian
@@ -115,7 +121,11 @@ def solve_linear(equations: Equations, unknowns: Vector, rhs: Vector, transposed
 
 @eqx.filter_custom_jvp
 def implicitly(
-    equations: Equations, unknowns: Vector, converged: Bool[Array, ""], tolerance: Scalar, inverse: Inverse | None
+    equations: Equations,
+    unknowns: Vector,
+    converged: Bool[Array, ""],
+    tolerance: Scalar,
+    inverse: Inverse | None,
 ) -> Vector:
     """Unknowns that solve the equations, with the derivative that this implies.
 
@@ -130,12 +140,19 @@ def _implicitly_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tupl
     (equations, _, converged, _, _), unknowns = primals, implicitly(*primals)
     push = eqx.filter_jvp(lambda changed: changed.residual(unknowns), (equations,), (tangents[0],))[1]
     push = {name: jnp.zeros_like(unknowns[name]) if value is None else value for name, value in push.items()}
-    fixed_equations, fixed_unknowns, tolerance, inverse = lax.stop_gradient((equations, unknowns, *primals[3:]))
+    fixed_equations, fixed_unknowns, tolerance, inverse = lax.stop_gradient(
+        (equations, unknowns, *primals[3:])
+    )
 
     def approximately(transposed: bool, rhs: Vector) -> Vector:
         if inverse is None:
             return solve_linear(fixed_equations, fixed_unknowns, rhs, transposed, tolerance)
         return inverse(fixed_unknowns, transposed, rhs)
 
-    jacobian, rhs = jax.linearize(equations.residual, unknowns)[1], jax.tree.map(lambda x: -x * converged, push)
-    return unknowns, differentiable_solve(jacobian, rhs, approximately, tolerance, fixed_equations.amplification())
+    jacobian, rhs = (
+        jax.linearize(equations.residual, unknowns)[1],
+        jax.tree.map(lambda x: -x * converged, push),
+    )
+    return unknowns, differentiable_solve(
+        jacobian, rhs, approximately, tolerance, fixed_equations.amplification()
+    )

@@ -5,9 +5,9 @@ from physics import assert_mean
 import cytojax as cj
 
 
-@pytest.mark.parametrize(("noise", "longest"), [("plain", 1.0), ("balanced", 0.6)])
-def test_fibers_far_shorter_than_a_brownian_step_still_diffuse_and_turn_evenly(noise, longest):
-    lengths = np.repeat([0.001, 0.02, 0.3, longest], 250)
+@pytest.mark.parametrize("noise", ["plain", "balanced"])
+def test_fibers_far_shorter_than_a_brownian_step_still_diffuse_and_turn_evenly(noise):
+    lengths = np.repeat([0.001, 0.02, 0.3, 1.0, 1.5], 250)
     stubs = cj.Fibers.straight(length=lengths, rigidity=20, dim=3)
     points = cj.simulate(
         cj.System({"stubs": stubs}, time_step=0.1, viscosity=0.001, noise=noise), 0, 100

@@ -10,6 +10,7 @@ from cytojax.inference.model_fit.problem import Problem
 from cytojax.inference.model_fit.result import ModelFit
 from cytojax.inference.model_fit.state import State
 from cytojax.inference.result import Estimate
+from cytojax.simulation.step import backend_of
 
 INSEPARABLE = "The data cannot separate"
 UNDETERMINED = "The data do not determine"
@@ -59,6 +60,7 @@ def conclude(problem: Problem, state: State, verdict: Verdict) -> ModelFit:
         steps=state.steps,
         warnings=tuple(dict.fromkeys(notes)),
         _examples=next(((data, shown) for data, shown in examples if data is not None), None),
+        backend=", ".join(sorted({backend_of(arm.comparison.system) for arm in problem.arms})),
     )
 
 

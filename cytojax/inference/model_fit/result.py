@@ -27,6 +27,7 @@ class ModelFit:
         converged: whether the search settled.
         steps: the time steps simulated, over all runs.
         warnings: reasons to treat the result with care.
+        backend: the path that the simulations took, `"kernels"` or `"jax"`, or both with a comma between.
     """
 
     parameters: dict[str, Estimate]
@@ -41,6 +42,7 @@ class ModelFit:
     steps: int
     warnings: tuple[str, ...]
     _examples: tuple[np.ndarray, np.ndarray] | None = field(default=None, repr=False)
+    backend: str = "jax"
 
     def to_dict(self) -> dict[str, Any]:
         """The result as strict JSON values: None stands for an end of an interval that is unbounded."""
@@ -58,5 +60,6 @@ class ModelFit:
             "loss": list(self.loss),
             "history": {name: list(values) for name, values in self.history.items()},
             "steps": self.steps,
+            "backend": self.backend,
             "warnings": list(self.warnings),
         }

@@ -118,16 +118,29 @@ def _addresses(context: Any, builder: ir.IRBuilder, call: Any, values: Sequence[
     """Of each entry of the row that `values[1]` names."""
     (kind, index), (data, rows) = call.args[:2], cgutils.unpack_tuple(builder, values[0], 2)
     one_lane = isinstance(index, types.BaseTuple)
-    pairs = zip(index, cgutils.unpack_tuple(builder, values[1]), strict=True) if one_lane else [(index, values[1])]
+    pairs = (
+        zip(index, cgutils.unpack_tuple(builder, values[1]), strict=True)
+        if one_lane
+        else [(index, values[1])]
+    )
     row, lane, *_ = [*(context.cast(builder, value, old, types.int64) for old, value in pairs), _WORD(0)]
     if _TARGET.checked:
-        outside = builder.or_(builder.icmp_unsigned(">=", row, rows), builder.icmp_signed("<", rows, _WORD(0)))
-        with builder.if_then(builder.or_(outside, builder.icmp_unsigned(">=", lane, _WORD(LANES))), likely=False):
+        outside = builder.or_(
+            builder.icmp_unsigned(">=", row, rows), builder.icmp_signed("<", rows, _WORD(0))
+        )
+        with builder.if_then(
+            builder.or_(outside, builder.icmp_unsigned(">=", lane, _WORD(LANES))), likely=False
+        ):
             context.call_conv.return_user_exc(builder, IndexError)
     element = context.get_data_type(kind.stored)
     first = _element(builder, data, element, builder.add(builder.mul(row, _WORD(kind.width)), lane))
-    found = [builder.gep(first, [_WORD(k)], inbounds=True) for k in range(0, kind.width, LANES if kind.laned else 1)]
-    return [builder.bitcast(each, PACK.as_pointer()) for each in found] if kind.laned and not one_lane else found
+    found = [
+        builder.gep(first, [_WORD(k)], inbounds=True)
+        for k in range(0, kind.width, LANES if kind.laned else 1)
+    ]
+    return (
+        [builder.bitcast(each, PACK.as_pointer()) for each in found] if kind.laned and not one_lane else found
+    )
 
 
 @infer_global(operator.getitem)
@@ -197,4 +210,6 @@ def flattened(_: Any, column: ColumnType) -> Any:
 def reinterpreted(_: Any, number: types.Number) -> Any:
     """The bits of a float32 as an int32, or the reverse."""
     other = types.int32 if number == types.float32 else types.float32
-    return other(number), lambda context, builder, _s, values: builder.bitcast(values[0], context.get_value_type(other))
+    return other(number), lambda context, builder, _s, values: builder.bitcast(
+        values[0], context.get_value_type(other)
+    )

@@ -1,6 +1,6 @@
 """Compiling kernels to an object file. It runs as a program, so that a simulation never has to import Numba.
 
-    python -m cytojax.kernels.bridge.compiler FILE MODULE...
+python -m cytojax.kernels.bridge.compiler FILE MODULE...
 """
 
 import importlib
@@ -164,7 +164,9 @@ def main(path: str, *modules: str) -> None:
             kinds = tuple(map(TableType, tables))
             function = numba.njit(numba.void(*kinds), **_OPTIONS)(found.function)
             bodies.append(function.inspect_llvm(kinds))
-            text += _entry(HANDLER + name, function.overloads[kinds].fndesc.mangled_name, tables, found.writes)
+            text += _entry(
+                HANDLER + name, function.overloads[kinds].fndesc.mangled_name, tables, found.writes
+            )
             contents[name] = [[table.__name__ for table in tables], found.writes]
     module = llvm.parse_assembly(_with_fields(text))
     for body in map(llvm.parse_assembly, bodies):

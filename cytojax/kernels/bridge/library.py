@@ -23,7 +23,10 @@ from cytojax.kernels.bridge.target import VARIABLE, Target
 
 HANDLER = "cytojax_"
 # The modules of cytojax.kernels.native that hold kernels. Each entry is compiled by a process of its own.
-_MODULES = {"solve": ["solve", "echo"], "parts": ["springs", "tethers", "walking", "binding", "growth", "turnover"]}
+_MODULES = {
+    "solve": ["solve", "echo"],
+    "parts": ["springs", "tethers", "walking", "binding", "growth", "turnover"],
+}
 _IMPORT = re.compile(r"^from cytojax\.(\S+) import", re.MULTILINE)
 _DIGEST = hashlib.sha256().digest_size
 _UNUSED_SECONDS = 90 * 24 * 3600
@@ -104,7 +107,9 @@ def _objects(target: Target) -> list[bytes]:
         # Processes that start together compile once: the others wait here, and then load.
         with contextlib.suppress(OSError):
             (folder / "kernels").mkdir(mode=0o700, exist_ok=True)
-            stack.enter_context(locked(folder / "kernels" / f"{target.dim}d{target.checked:d}.lock", wait=True))
+            stack.enter_context(
+                locked(folder / "kernels" / f"{target.dim}d{target.checked:d}.lock", wait=True)
+            )
         found = {unit: _read(path) for unit, path in paths.items()}
         if missing := [unit for unit, content in found.items() if not content]:
             found |= _compile(target, missing)
@@ -136,7 +141,10 @@ def _forget_unused(folder: Path) -> None:
 
 
 def _compile(target: Target, units: list[str]) -> dict[str, bytes]:
-    print(f"Compiling the {target.dim}D kernels, once for this machine. It takes about a minute.", file=sys.stderr)
+    print(
+        f"Compiling the {target.dim}D kernels, once for this machine. It takes about a minute.",
+        file=sys.stderr,
+    )
     # Numba optimises each function again inside each caller, so that is left to one pass over the whole.
     settings = {VARIABLE: json.dumps(target), "NUMBA_OPT": "0", "NUMBA_DISABLE_JIT": "0"}
     settings["PYTHONPATH"] = os.pathsep.join([str(Path(__file__).parents[3]), *filter(None, sys.path)])
@@ -146,7 +154,9 @@ def _compile(target: Target, units: list[str]) -> dict[str, bytes]:
         for path in (Path(scratch, name) for name in units):
             log = stack.enter_context(path.with_suffix(".log").open("wb"))
             streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
-            process = subprocess.Popen([*program, path, *_MODULES[path.name]], env=os.environ | settings, **streams)  # type: ignore[call-overload]
+            process = subprocess.Popen(
+                [*program, path, *_MODULES[path.name]], env=os.environ | settings, **streams
+            )  # type: ignore[call-overload]
             stack.enter_context(process)
             stack.callback(process.kill)
             jobs.append((path, process))

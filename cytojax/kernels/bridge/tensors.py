@@ -76,10 +76,14 @@ class Entry:
     def _intrinsic(self, name: str) -> "Entry":
         kind = self.value.type
         full_name = f"llvm.{name}.{f'v{LANES}' if kind == PACK else ''}f64"
-        function = cgutils.get_or_insert_function(self.builder.module, ir.FunctionType(kind, [kind]), full_name)
+        function = cgutils.get_or_insert_function(
+            self.builder.module, ir.FunctionType(kind, [kind]), full_name
+        )
         return Entry(self.builder, self.builder.call(function, [self.value]))
 
-    def choose(self, relation: str, other: "Entry | float", yes: "Entry | float", no: "Entry | float") -> "Entry":
+    def choose(
+        self, relation: str, other: "Entry | float", yes: "Entry | float", no: "Entry | float"
+    ) -> "Entry":
         holds = self.builder.fcmp_ordered(relation, self.value, self._raw(other))
         return Entry(self.builder, self.builder.select(holds, self._raw(yes), self._raw(no)))
 
@@ -125,7 +129,9 @@ class Entry:
         return [Entry(self.builder, self.builder.extract_element(self.value, lane)) for lane in numbers]
 
 
-def entries(context: Any, builder: ir.IRBuilder, kind: types.Type, value: ir.Value, laned: bool) -> np.ndarray:
+def entries(
+    context: Any, builder: ir.IRBuilder, kind: types.Type, value: ir.Value, laned: bool
+) -> np.ndarray:
     """A number or a tensor as an array of `Entry`. With `laned`, a single value goes to every lane."""
     if isinstance(kind, TensorType):
         raw = [builder.extract_value(value, k) for k in range(kind.llvm.count)]
@@ -133,7 +139,9 @@ def entries(context: Any, builder: ir.IRBuilder, kind: types.Type, value: ir.Val
         raw = [context.cast(builder, value, kind, types.float64)]
     if laned and not _is_laned(kind):
         first = [builder.insert_element(PACK(ir.Undefined), each, ir.IntType(32)(0)) for each in raw]
-        raw = [builder.shuffle_vector(each, each, ir.VectorType(ir.IntType(32), LANES)(None)) for each in first]
+        raw = [
+            builder.shuffle_vector(each, each, ir.VectorType(ir.IntType(32), LANES)(None)) for each in first
+        ]
     return np.array([Entry(builder, each) for each in raw], object).reshape(_shape(kind))
 
 
@@ -146,23 +154,31 @@ def assembled(builder: ir.IRBuilder, kind: types.Type, array: Any) -> ir.Value:
 
 @lower_cast(types.Number, TensorType)
 @lower_cast(TensorType, TensorType)
-def _to_lanes(context: Any, builder: ir.IRBuilder, old: types.Type, new: TensorType, value: ir.Value) -> ir.Value:
+def _to_lanes(
+    context: Any, builder: ir.IRBuilder, old: types.Type, new: TensorType, value: ir.Value
+) -> ir.Value:
     return assembled(builder, new, entries(context, builder, old, value, new.laned))
 
 
-def _define(key: Callable[..., Any], function: Callable[..., Any], patterns: Sequence[tuple[Any, ...]]) -> None:
+def _define(
+    key: Callable[..., Any], function: Callable[..., Any], patterns: Sequence[tuple[Any, ...]]
+) -> None:
     """Make `key` in a kernel stand for the instructions that `function` emits."""
 
     @functools.cache
     def result_type(kinds: tuple[types.Type, ...]) -> types.Type:
-        scrap = ir.IRBuilder(ir.Function(ir.Module(), ir.FunctionType(DOUBLE, []), "scrap").append_basic_block())
+        scrap = ir.IRBuilder(
+            ir.Function(ir.Module(), ir.FunctionType(DOUBLE, []), "scrap").append_basic_block()
+        )
         unknown = Entry(scrap, (PACK if any(map(_is_laned, kinds)) else DOUBLE)(ir.Undefined))
         result = np.asarray(function(*(np.full(_shape(kind), unknown, object) for kind in kinds)), object)
         laned = any(isinstance(each, Entry) and each.value.type == PACK for each in result.flat)
         return tensor_type(result.shape, laned)
 
     def generic(_: Any, kinds: tuple[types.Type, ...], keywords: Any) -> Any:
-        if all(map(_is_numeric, kinds)) and (key is function or any(isinstance(kind, TensorType) for kind in kinds)):
+        if all(map(_is_numeric, kinds)) and (
+            key is function or any(isinstance(kind, TensorType) for kind in kinds)
+        ):
             return signature(result_type(tuple(kinds)), *kinds)
         return None
 
@@ -171,7 +187,9 @@ def _define(key: Callable[..., Any], function: Callable[..., Any], patterns: Seq
         arrays = (entries(context, builder, *pair, laned) for pair in zip(call.args, values, strict=True))
         return assembled(builder, call.return_type, function(*arrays))
 
-    infer_global(key, types.Function(type(key.__name__, (AbstractTemplate,), {"key": key, "generic": generic})))
+    infer_global(
+        key, types.Function(type(key.__name__, (AbstractTemplate,), {"key": key, "generic": generic}))
+    )
     for pattern in patterns:
         lower_builtin(key, *pattern)(emit)
 
@@ -212,7 +230,11 @@ _BINARY = {
     operator.le: _comparison("<="),
 }
 _PLAIN = (types.Number, types.Boolean)
-_PAIRS = [(TensorType, TensorType), *((TensorType, each) for each in _PLAIN), *((each, TensorType) for each in _PLAIN)]
+_PAIRS = [
+    (TensorType, TensorType),
+    *((TensorType, each) for each in _PLAIN),
+    *((each, TensorType) for each in _PLAIN),
+]
 for _key, _function in _BINARY.items():
     _define(_key, _function, _PAIRS)
 _define(operator.neg, np.negative, [(TensorType,)])

@@ -135,6 +135,11 @@ def cholesky(matrix: Tensor) -> Tensor:
 
 
 @unrolled
+def listed(*numbers: Tensor) -> Tensor:
+    return [number.item() for number in numbers]
+
+
+@unrolled
 def joined(first: Vector, rest: Tensor) -> Tensor:
     """A vector in space, followed by a tension or a spin."""
     return np.append(first, rest)

@@ -44,7 +44,11 @@ def _counts(grid: Cells) -> Vector:
 def _indices(position: Vector, grid: Cells) -> tuple[int, int, int]:
     """Along each axis, within the grid even for NaN."""
     z = clipped_index(entry(position, 2), grid.cells[DIM - 1] - 1) if DIM == 3 else 0
-    return clipped_index(entry(position, 0), grid.cells[0] - 1), clipped_index(entry(position, 1), grid.cells[1] - 1), z
+    return (
+        clipped_index(entry(position, 0), grid.cells[0] - 1),
+        clipped_index(entry(position, 1), grid.cells[1] - 1),
+        z,
+    )
 
 
 @inlined
@@ -76,7 +80,17 @@ def fill_grid(binning: Binning, points: Points, bins: Bins, grid: Cells) -> None
 
 
 @inlined
-def _share_of_rate(objects: Objects, molecules: Molecules, rules: Rules, grips: Grips, hand: int, row: int, code: int, abscissa: float, tangent: Vector) -> float:
+def _share_of_rate(
+    objects: Objects,
+    molecules: Molecules,
+    rules: Rules,
+    grips: Grips,
+    hand: int,
+    row: int,
+    code: int,
+    abscissa: float,
+    tangent: Vector,
+) -> float:
     """What the molecule's state allows. A free hand's partner has the fiber that it had."""
     count = molecules.number
     if molecules.fiber[hand * count + row] != FREE:
@@ -94,7 +108,18 @@ def _share_of_rate(objects: Objects, molecules: Molecules, rules: Rules, grips: 
 
 
 @compiled
-def _run_clocks(objects: Objects, molecules: Molecules, rules: Rules, grips: Grips, winners: Winners, row: int, segment: tuple[int, int, int], abscissa: float, squared: float, tangent: Vector) -> None:
+def _run_clocks(
+    objects: Objects,
+    molecules: Molecules,
+    rules: Rules,
+    grips: Grips,
+    winners: Winners,
+    row: int,
+    segment: tuple[int, int, int],
+    abscissa: float,
+    squared: float,
+    tangent: Vector,
+) -> None:
     """Of one molecule's hands, for one segment: its group, its member of that group, and its number."""
     (group, member, number), count = segment, molecules.number
     fiber, code = objects.first_fiber[group] + member, member * objects.groups + group
@@ -112,7 +137,9 @@ def _run_clocks(objects: Objects, molecules: Molecules, rules: Rules, grips: Gri
         # The wait is longer than the level, which settles most clocks without a logarithm.
         share = -math.log1p(-level) / mean if level < mean else np.float32(1)
         segments = objects.first_point[fiber + 1] - objects.first_point[fiber] - 1
-        ticket = np.int64(reinterpreted(share)) << 32 | (2 * (rules.first_segment[group] + member * segments + number) + hand)
+        ticket = np.int64(reinterpreted(share)) << 32 | (
+            2 * (rules.first_segment[group] + member * segments + number) + hand
+        )
         if share < 1 and ticket < winners.entry[row]:
             winners.entry[row], grips.fiber[hand * count + row] = ticket, code
             grips.abscissa[hand * count + row] = on_fiber(objects, fiber, abscissa)
@@ -126,16 +153,35 @@ def _next(index: int, step: int, count: int) -> int:
 
 
 @compiled
-def _search_fiber(objects: Objects, molecules: Molecules, rules: Rules, points: Points, binning: Binning, grid: Cells, grips: Grips, winners: Winners, group: int, member: int) -> None:
+def _search_fiber(
+    objects: Objects,
+    molecules: Molecules,
+    rules: Rules,
+    points: Points,
+    binning: Binning,
+    grid: Cells,
+    grips: Grips,
+    winners: Winners,
+    group: int,
+    member: int,
+) -> None:
     fiber, side = objects.first_fiber[group] + member, binning.side
     reach = max(rules.first.binding_range, rules.second.binding_range)
-    first, segments, counts, per_cell = objects.first_point[fiber], objects.segments[fiber], _counts(grid), 1.0 / grid.cell[0]
+    first, segments, counts, per_cell = (
+        objects.first_point[fiber],
+        objects.segments[fiber],
+        _counts(grid),
+        1.0 / grid.cell[0],
+    )
     spacing = objects.length[fiber] / segments
     for number in range(segments):
         start, end = objects.points[first + number], objects.points[first + number + 1]
         tangent, middle = (end - start) / spacing, start + 0.5 * (end - start)
         low = floor((minimum(start, end) - reach) * per_cell)
-        (x, y, z), spans = _indices(_wrapped(low, counts), grid), _indices(floor((maximum(start, end) + reach) * per_cell) - low, grid)
+        (x, y, z), spans = (
+            _indices(_wrapped(low, counts), grid),
+            _indices(floor((maximum(start, end) + reach) * per_cell) - low, grid),
+        )
         # The cells along x are next to each other, in one run or, if they wrap round, in two.
         beyond = max(x + spans[0] + 1 - grid.cells[0], 0)
         for line in range((spans[1] + 1) * (spans[2] + 1)):
@@ -149,13 +195,37 @@ def _search_fiber(objects: Objects, molecules: Molecules, rules: Rules, points: 
                     along = dot(offset, tangent)
                     gap = offset - minimum(maximum(along, -0.5 * spacing), 0.5 * spacing) * tangent
                     # A segment captures what projects on it, and a tip also what lies beyond.
-                    if dot(gap, gap) <= reach * reach and (along >= -0.5 * spacing or number == 0) and (along < 0.5 * spacing or number == segments - 1):
+                    if (
+                        dot(gap, gap) <= reach * reach
+                        and (along >= -0.5 * spacing or number == 0)
+                        and (along < 0.5 * spacing or number == segments - 1)
+                    ):
                         abscissa = objects.origin[fiber] + (number + 0.5) * spacing + along
-                        _run_clocks(objects, molecules, rules, grips, winners, row, (group, member, number), abscissa, dot(gap, gap), tangent)
+                        _run_clocks(
+                            objects,
+                            molecules,
+                            rules,
+                            grips,
+                            winners,
+                            row,
+                            (group, member, number),
+                            abscissa,
+                            dot(gap, gap),
+                            tangent,
+                        )
 
 
 @kernel(writes=2)
-def bind(objects: Objects, molecules: Molecules, rules: Rules, points: Points, binning: Binning, grid: Cells, grips: Grips, winners: Winners) -> None:
+def bind(
+    objects: Objects,
+    molecules: Molecules,
+    rules: Rules,
+    points: Points,
+    binning: Binning,
+    grid: Cells,
+    grips: Grips,
+    winners: Winners,
+) -> None:
     """`molecules` are as they were before this step, and `grips` as they are after walking."""
     for row in range(molecules.number):
         winners.entry[row] = NO_WINNER

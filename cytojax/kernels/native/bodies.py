@@ -122,10 +122,18 @@ def _slowing(load: float) -> tuple[float, float]:
 def load_body(step: Step, work: Work, body: int) -> tuple[float, float, float]:
     """Gives the size of its coordinates, its amplification, and the least of its τμ."""
     (first, own, count), points = extent(step, body), points_of(step, work, body)[0]
-    given, motion, time_step, size = step.bodies, work.bodies, step.conditions.time_step, step.bodies.size[body]
+    given, motion, time_step, size = (
+        step.bodies,
+        work.bodies,
+        step.conditions.time_step,
+        step.bodies.size[body],
+    )
     drag, centre, stiffness = 0.0, ORIGIN, NULL
     for i in range(count):
-        drag, centre = drag + given.drag[own + i], centre + given.drag[own + i] * step.objects.points[first + i]
+        drag, centre = (
+            drag + given.drag[own + i],
+            centre + given.drag[own + i] * step.objects.points[first + i],
+        )
     centre, turning = centre / drag, given.turning_drag[body] * SPIN_IDENTITY
     for i in range(count):
         arm = step.objects.points[first + i] - centre
@@ -133,18 +141,31 @@ def load_body(step: Step, work: Work, body: int) -> tuple[float, float, float]:
         points.arm[i], points.unknown[i], points.noise[i] = arm / size, 0.0, 0.0
         if _is_loaded(step, work, body):
             stiffness += work.forces.diagonal[first + i]
-    shifting, spinning, sliding = time_step / drag, time_step * size * size * inverse(turning), _sliding(step, body, count)
+    shifting, spinning, sliding = (
+        time_step / drag,
+        time_step * size * size * inverse(turning),
+        _sliding(step, body, count),
+    )
     motion.shifting[body], motion.spinning[body], motion.unknown[body] = shifting, spinning, 0.0
 
-    stream, thermal = substream(step.conditions.stream, given.stream_label[body]), math.sqrt(2 * step.conditions.kT)
+    stream, thermal = (
+        substream(step.conditions.stream, given.stream_label[body]),
+        math.sqrt(2 * step.conditions.kT),
+    )
     slider = _first_slider(step, body, count)
     label = given.member[body] * (DIM + SPINS * (1 + count - slider))
     shift, spin = normal_vector(stream, label), _normal_spin(stream, label + DIM)
     motion.noise[body] = thermal * joined(math.sqrt(shifting) * shift, cholesky(spinning) @ spin)
     for i in range(slider, count if sliding > 0.0 else 0):
-        points.noise[i] = thermal * math.sqrt(sliding) * _normal_spin(stream, label + DIM + SPINS * (1 + i - slider))
+        points.noise[i] = (
+            thermal * math.sqrt(sliding) * _normal_spin(stream, label + DIM + SPINS * (1 + i - slider))
+        )
     slowest = min(shifting, 1.0 / peak(1.0 / diagonal_of(spinning)), sliding if sliding > 0.0 else np.inf)
-    return largest(peak(centre) + size), 1.0 + (shifting + peak(spinning) + sliding) * peak(stiffness), slowest
+    return (
+        largest(peak(centre) + size),
+        1.0 + (shifting + peak(spinning) + sliding) * peak(stiffness),
+        slowest,
+    )
 
 
 @inlined
@@ -156,7 +177,11 @@ def move_of(work: Work, body: int, points: BodyPoints, i: int, size: float) -> V
 @compiled
 def _totals(step: Step, work: Work, body: int) -> tuple[Vector, Spin, float]:
     """Of τμ times the forces, of their torques, and of their load on the body's spin."""
-    (points, count), size, shifting = points_of(step, work, body), step.bodies.size[body], work.bodies.shifting[body]
+    (points, count), size, shifting = (
+        points_of(step, work, body),
+        step.bodies.size[body],
+        work.bodies.shifting[body],
+    )
     pushes, torque, pull = ORIGIN, NO_SPIN, 0.0
     for i in range(count):
         push, arm = head(points.unknown[i]), points.arm[i]
@@ -169,7 +194,12 @@ def _totals(step: Step, work: Work, body: int) -> tuple[Vector, Spin, float]:
 @compiled
 def body_residual(step: Step, work: Work, body: int) -> None:
     """But for the pull of pairs."""
-    (points, count), first, motion, forces = points_of(step, work, body), extent(step, body)[0], work.bodies, work.forces
+    (points, count), first, motion, forces = (
+        points_of(step, work, body),
+        extent(step, body)[0],
+        work.bodies,
+        work.forces,
+    )
     size, shifting, sliding = step.bodies.size[body], motion.shifting[body], _sliding(step, body, count)
     pushes, torque, load = _totals(step, work, body)
     slowing, noise = _slowing(load)[0], motion.noise[body]
@@ -181,7 +211,10 @@ def body_residual(step: Step, work: Work, body: int) -> None:
             force = forces.force[first + i] + forces.noise[first + i] - forces.diagonal[first + i] @ move
         if i and sliding > 0.0:
             push, arm = head(points.unknown[i]) / shifting, points.arm[i]
-            middle, slowing = arm + (move - head(motion.unknown[body])) / (2 * size), _slowing(sliding * dot(arm, push) / size)[0]
+            middle, slowing = (
+                arm + (move - head(motion.unknown[body])) / (2 * size),
+                _slowing(sliding * dot(arm, push) / size)[0],
+            )
             slide = slowing * (slowing * sliding * (lever(middle) @ push) + points.noise[i])
         points.residual[i] = points.unknown[i] - joined(shifting * force, slide)
 
@@ -230,12 +263,19 @@ def factorise_body(step: Step, work: Work, body: int) -> None:
         if slides:
             slow, change = _slowing(sliding * dot(arm, force) / size)
             on_surface = slow * slow * sliding
-            by_own_load = (2 * slow * sliding * (levers @ force) + points.noise[i]) * (change * sliding / size)
+            by_own_load = (2 * slow * sliding * (levers @ force) + points.noise[i]) * (
+                change * sliding / size
+            )
             by_force = (on_surface * levers + outer(by_own_load, arm)) / shifting
             from_body = blocks(stiffness, swing, _NO_LEVER, on_surface * twist)
             own = blocks(IDENTITY, swing, -by_force, SPIN_IDENTITY + on_surface * twist)
         if transposed:
-            direct, own, on_body, from_body = transpose(direct), transpose(own), transpose(from_body), transpose(on_body)
+            direct, own, on_body, from_body = (
+                transpose(direct),
+                transpose(own),
+                transpose(from_body),
+                transpose(on_body),
+            )
         if slides:
             points.inverse_pivot[i] = _inverse(own)
             from_body = _product(points.inverse_pivot[i], from_body)
@@ -261,7 +301,9 @@ def solve_body(step: Step, work: Work, body: int, rhs: Tensor, on_points: Column
 
 
 @compiled
-def add_to_body(step: Step, work: Work, body: int, on_slots: Column, rhs: Tensor, on_points: Column) -> Tensor:
+def add_to_body(
+    step: Step, work: Work, body: int, on_slots: Column, rhs: Tensor, on_points: Column
+) -> Tensor:
     """Add pulls to a rhs, and give the body's part. Transposed, they enter as `moves_of_body` leave."""
     points, count = points_of(step, work, body)
     for slot in range(work.bodies.first_slot[body], work.bodies.end_slot[body]):
@@ -276,7 +318,9 @@ def add_to_body(step: Step, work: Work, body: int, on_slots: Column, rhs: Tensor
 
 
 @compiled
-def moves_of_body(step: Step, work: Work, body: int, change: Tensor, on_points: Column, on_slots: Column) -> None:
+def moves_of_body(
+    step: Step, work: Work, body: int, change: Tensor, on_points: Column, on_slots: Column
+) -> None:
     """To first order, for a change of the unknowns."""
     points = points_of(step, work, body)[0]
     for slot in range(work.bodies.first_slot[body], work.bodies.end_slot[body]):
@@ -347,14 +391,18 @@ def _nearest_rotation(matrix: Matrix, rotation: Matrix) -> Matrix:
 def store_body(step: Step, work: Work, body: int, outcome: Outcome) -> None:
     (first, own, count), points = extent(step, body), points_of(step, work, body)[0]
     given, size, middle, covariance = step.bodies, step.bodies.size[body], ORIGIN, NULL
-    axes = given.orientation[body] + _turning(tail(work.bodies.unknown[body]) / size) @ given.orientation[body]
+    axes = (
+        given.orientation[body] + _turning(tail(work.bodies.unknown[body]) / size) @ given.orientation[body]
+    )
     for i in range(count):
         outcome.points[first + i] = step.objects.points[first + i] + move_of(work, body, points, i, size)
         middle += outcome.points[first + i] / count
     if given.is_sphere[body]:
         axes, centre = _orthonormal(axes), outcome.points[first]
         for i in range(1, count):
-            outcome.points[first + i] = centre + size * norm_and_unit(outcome.points[first + i] - centre, X_AXIS)[1]
+            outcome.points[first + i] = (
+                centre + size * norm_and_unit(outcome.points[first + i] - centre, X_AXIS)[1]
+            )
     else:
         for i in range(count):
             covariance += outer(outcome.points[first + i] - middle, given.shape[own + i])

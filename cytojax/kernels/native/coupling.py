@@ -1,15 +1,17 @@
 """Which members are solved together, and how the pairs between them act.
 
-Each member's own block is inverted exactly, so the Krylov solve need only find the pulls of the pairs. Its
-vectors have a slot for each point that a pair acts on.
+The preconditioner is a sweep of Gauss-Seidel: each tile or body in turn inverts its own block exactly, and then
+pulls on those that come later. The Krylov solve need only find the pulls on those that came earlier. Its vectors
+have a slot for each point that a pair acts on.
 """
 
 from typing import NamedTuple
 
-from cytojax.kernels.bridge.columns import rows_in
+from cytojax.kernels.bridge.columns import flattened, rows_in
 from cytojax.kernels.bridge.compiler import compiled, inlined
 from cytojax.kernels.bridge.layout import Column
 from cytojax.kernels.native.algebra import (
+    DIM,
     LANES,
     NO_SPIN,
     ORIGIN,
@@ -17,9 +19,10 @@ from cytojax.kernels.native.algebra import (
     head,
     joined,
     largest,
+    listed,
     maximum,
     peak,
-    tail,
+    transpose,
 )
 from cytojax.kernels.native.bodies import (
     add_to_body,
@@ -27,12 +30,11 @@ from cytojax.kernels.native.bodies import (
     moves_of_body,
     points_of,
     solve_body,
-    solve_residual,
 )
-from cytojax.kernels.native.fibers import rows_of, solve_tile
+from cytojax.kernels.native.fibers import NO_ROW, rows_of, solve_tile
 from cytojax.kernels.native.tiles import add_to_tile, moves_of_tile
 from cytojax.kernels.native.tracks import count_fibers
-from cytojax.kernels.tables.mechanics import SPARE_ROWS, Involvement, Krylov, Scratch, Step, Work
+from cytojax.kernels.tables.mechanics import SPARE_ROWS, Involvement, Krylov, Scratch, SortedPairs, Step, Work
 
 
 class Party(NamedTuple):
@@ -57,7 +59,11 @@ def count_bodies(step: Step) -> int:
 
 @inlined
 def _rank(step: Step, work: Work, fiber: int, sizes: int) -> int:
-    return sizes * (1 + (work.forces.involvement[fiber] != Involvement.COUPLED)) - 1 - step.objects.segments[fiber]
+    return (
+        sizes * (1 + (work.forces.involvement[fiber] != Involvement.COUPLED))
+        - 1
+        - step.objects.segments[fiber]
+    )
 
 
 @compiled
@@ -96,23 +102,26 @@ def list_tile(step: Step, work: Work, tile: int, start: int, end: int) -> None:
     for lane in range(LANES):
         tiles.fiber[tile * LANES + lane] = work.plan.fibers[start + lane] if start + lane < end else -1
     tiles.last_point[tile] = step.objects.segments[work.plan.fibers[start]]
-    tiles.first_row[tile] = tiles.first_row[before] + tiles.last_point[before] + 1 + SPARE_ROWS if before else 0
+    tiles.first_row[tile] = (
+        tiles.first_row[before] + tiles.last_point[before] + 1 + SPARE_ROWS if before else 0
+    )
     tiles.first_slot[tile] = tiles.end_slot[tile] = 0
 
 
 @compiled
-def _give_slots(work: Work, first_point: int, count: int, lane: int, compliance: float) -> None:
+def _give_slots(work: Work, first_point: int, count: int, turn: int, lane: int, compliance: float) -> None:
     slots = work.slots
     for i in range(count):
         if work.forces.slot[first_point + i] >= 0:
             work.forces.slot[first_point + i] = slot = slots.number[0]
-            slots.row[slot], slots.lane[slot], slots.compliance[slot], slots.number[0] = i, lane, compliance, slot + 1
+            slots.row[slot], slots.lane[slot], slots.turn[slot] = i, lane, turn
+            slots.compliance[slot], slots.number[0] = compliance, slot + 1
 
 
 @compiled
 def number_slots(step: Step, work: Work) -> None:
     """In the order of the points, so that a site's second point has the slot after its first."""
-    party, tiles, pairs, number = coupled_party(work), work.tiles, work.forces.pairs, work.slots.number
+    party, tiles, number = coupled_party(work), work.tiles, work.slots.number
     number[0] = 0
     for tile in range(party.first_tile, party.end_tile):
         tiles.first_slot[tile] = number[0]
@@ -120,77 +129,172 @@ def number_slots(step: Step, work: Work) -> None:
             fiber = tiles.fiber[tile * LANES + lane]
             if fiber >= 0:
                 first, count = step.objects.first_point[fiber], step.objects.segments[fiber] + 1
-                _give_slots(work, first, count, lane, tiles.compliance[tile, lane])
+                _give_slots(work, first, count, tile, lane, tiles.compliance[tile, lane])
         tiles.end_slot[tile] = number[0]
     for place in range(party.end_body):
         body = work.plan.bodies[place]
-        work.bodies.first_slot[body] = number[0]
-        _give_slots(work, extent(step, body)[0], extent(step, body)[2], 0, work.bodies.shifting[body])
+        work.bodies.first_slot[body], (first, _, count) = number[0], extent(step, body)
+        _give_slots(work, first, count, party.end_tile + place, 0, work.bodies.shifting[body])
         work.bodies.end_slot[body] = number[0]
-    for pair in range(pairs.number[0]):
-        pairs.first[pair], pairs.second[pair] = work.forces.slot[pairs.first[pair]], work.forces.slot[pairs.second[pair]]
+    _sort_pairs(work)
+
+
+@inlined
+def _count_turns(work: Work) -> int:
+    return coupled_party(work).end_tile + coupled_party(work).end_body
+
+
+@inlined
+def _turn_of(work: Work, first: int, second: int) -> int:
+    turns = work.slots.turn[first], work.slots.turn[second]
+    return min(turns) if turns[0] != turns[1] else _count_turns(work)
+
+
+@compiled
+def _sort_pairs(work: Work) -> None:
+    given, pairs, slot, ends = work.forces.pairs, work.pairs, work.forces.slot, 0
+    for turn in range(_count_turns(work) + 1):
+        pairs.starts[turn] = 0
+    for pair in range(given.number[0]):
+        pairs.starts[_turn_of(work, slot[given.first[pair]], slot[given.second[pair]])] += 1
+    for turn in range(_count_turns(work) + 1):
+        pairs.starts[turn] = ends = ends + pairs.starts[turn]
+    for pair in range(given.number[0]):
+        a, b, weights = slot[given.first[pair]], slot[given.second[pair]], given.weights[pair]
+        turn, stiffness = _turn_of(work, a, b), given.stiffness[pair]
+        pairs.starts[turn] = place = pairs.starts[turn] - 1
+        near_a, far_a, near_b, far_b = (
+            entry(weights, 0),
+            entry(weights, 1),
+            entry(weights, 2),
+            entry(weights, 3),
+        )
+        if b < a:
+            a, near_a, far_a, b, near_b, far_b, stiffness = (
+                b,
+                near_b,
+                far_b,
+                a,
+                near_a,
+                far_a,
+                transpose(stiffness),
+            )
+        on_a, on_b = work.slots.compliance[a], work.slots.compliance[b]
+        if work.plan.transposed[0]:
+            on_a, on_b = on_b, on_a
+        pairs.first[place], pairs.second[place], pairs.stiffness[place] = a, b, stiffness
+        pairs.weights[place] = listed(near_a, far_a, near_b, far_b, on_a, on_b)
+
+
+@inlined
+def _pull_on_second(
+    pairs: SortedPairs, start: int, end: int, moves: Column, sign: float, pulls: Column
+) -> None:
+    for pair in range(start, end):
+        a, b, weights = pairs.first[pair], pairs.second[pair], pairs.weights[pair]
+        move = entry(weights, 0) * moves[a] + entry(weights, 1) * moves[a + 1]
+        pull = sign * entry(weights, 5) * (move @ pairs.stiffness[pair])
+        pulls[b] += entry(weights, 2) * pull
+        pulls[b + 1] += entry(weights, 3) * pull
+
+
+@compiled
+def add_backward_pulls(work: Work, moves: Column, pulls: Column) -> None:
+    """τμ times the force that each slot loses by moves that are not made before its turn."""
+    pairs, count = work.pairs, work.forces.pairs.number[0]
+    # A site on a body reads the slot after its own, with no weight.
+    moves[work.slots.number[0]] = 0.0
+    for pair in range(count):
+        a, b, weights = pairs.first[pair], pairs.second[pair], pairs.weights[pair]
+        move = entry(weights, 2) * moves[b] + entry(weights, 3) * moves[b + 1]
+        pull = entry(weights, 4) * (pairs.stiffness[pair] @ move)
+        pulls[a] += entry(weights, 0) * pull
+        pulls[a + 1] += entry(weights, 1) * pull
+    _pull_on_second(pairs, pairs.starts[_count_turns(work)], count, moves, 1.0, pulls)
+
+
+@compiled
+def clear_slots(work: Work, on_slots: Column) -> None:
+    numbers = flattened(on_slots)
+    for k in range(DIM * (work.slots.number[0] + 1)):
+        numbers[k] = 0.0
 
 
 @compiled
 def pull_of_pairs(work: Work, moves: Column, pulls: Column) -> None:
-    """τμ times the force that each slot loses by the moves of the others."""
-    pairs, slots, transposed = work.forces.pairs, work.slots, work.plan.transposed[0]
-    # A site on a body reads the slot after its own, with no weight.
-    moves[slots.number[0]] = 0.0
-    for slot in range(slots.number[0] + 1):
-        pulls[slot] = 0.0
-    for slot in range(slots.number[0] if transposed else 0):
-        moves[slot] *= slots.compliance[slot]
-    for pair in range(pairs.number[0]):
-        a, b, weights, stiffness = pairs.first[pair], pairs.second[pair], pairs.weights[pair], pairs.stiffness[pair]
-        near_a, far_a, near_b, far_b = entry(weights, 0), entry(weights, 1), entry(weights, 2), entry(weights, 3)
-        on_a = stiffness @ (near_b * moves[b] + far_b * moves[b + 1])
-        on_b = (near_a * moves[a] + far_a * moves[a + 1]) @ stiffness
-        pulls[a] += near_a * on_a
-        pulls[a + 1] += far_a * on_a
-        pulls[b] += near_b * on_b
-        pulls[b + 1] += far_b * on_b
-    for slot in range(0 if transposed else slots.number[0]):
-        pulls[slot] *= slots.compliance[slot]
+    """τμ times the force that each slot loses by the moves of all others."""
+    clear_slots(work, pulls)
+    add_backward_pulls(work, moves, pulls)
+    _pull_on_second(work.pairs, 0, work.pairs.starts[_count_turns(work)], moves, 1.0, pulls)
 
 
 @compiled
-def respond(step: Step, work: Work, pulls: Column, scratch: Scratch) -> None:
-    """How the slots move when each member alone takes up these pulls."""
-    party = coupled_party(work)
-    for tile in range(party.first_tile, party.end_tile):
-        for i in range(work.tiles.last_point[tile] + 1):
-            scratch.change[i] = 0.0
-        add_to_tile(work, tile, pulls, scratch.change)
-        solve_tile(work, tile, scratch.change, scratch.change)
-        moves_of_tile(work, tile, scratch.change, scratch.move)
-    for place in range(party.end_body):
-        body = work.plan.bodies[place]
-        for i in range(extent(step, body)[2]):
-            scratch.body_change[i] = 0.0
-        rhs = add_to_body(step, work, body, pulls, joined(ORIGIN, NO_SPIN), scratch.body_change)
-        change = solve_body(step, work, body, rhs, scratch.body_change)
-        moves_of_body(step, work, body, change, scratch.body_change, scratch.move)
+def _pass_on(work: Work, turn: int, end_slot: int, scratch: Scratch) -> None:
+    scratch.move[end_slot] = 0.0
+    _pull_on_second(
+        work.pairs, work.pairs.starts[turn], work.pairs.starts[turn + 1], scratch.move, -1.0, scratch.pull
+    )
 
 
 @compiled
-def ask_for_pulls(step: Step, work: Work, scratch: Scratch, krylov: Krylov) -> float:
-    """Set up the Krylov solve for the residual. Gives the largest move that the blocks alone would make."""
-    party, moved, rhs = coupled_party(work), 0.0, krylov.rhs.values
+def sweep(step: Step, work: Work, with_residual: bool, scratch: Scratch) -> tuple[float, float]:
+    """Each member in turn takes up its pulls, which gain those of the earlier members' moves.
+
+    With the residual, it gives the largest move, and the most that a segment is lengthened by turning.
+    """
+    party, change, moved, sag = coupled_party(work), scratch.change, 0.0, 0.0
     for tile in range(party.first_tile, party.end_tile):
-        solve_tile(work, tile, rows_of(work, tile).residual, scratch.change)
-        moves_of_tile(work, tile, scratch.change, scratch.move)
-        for i in range(work.tiles.last_point[tile] + 1):
-            moved = maximum(moved, peak(head(scratch.change[i])))
+        rows, count, turn = rows_of(work, tile), work.tiles.last_point[tile] + 1, 0.0
+        for i in range(count):
+            change[i] = rows.residual[i] if with_residual else NO_ROW
+        add_to_tile(work, tile, scratch.pull, change)
+        solve_tile(work, tile, change, change)
+        moves_of_tile(work, tile, change, scratch.move)
+        _pass_on(work, tile, work.tiles.end_slot[tile], scratch)
+        if with_residual:
+            for i in range(count):
+                moved = maximum(moved, peak(head(change[i])))
+                turn = maximum(turn, rows.used[i] * peak(head(change[i]) - head(change[max(i - 1, 0)])))
+            sag = maximum(sag, 0.5 * turn * turn / work.tiles.spacing[tile])
     for place in range(party.end_body):
         body = work.plan.bodies[place]
-        change = solve_residual(step, work, body, scratch.body_change)
-        moves_of_body(step, work, body, change, scratch.body_change, scratch.move)
-        moved = maximum(moved, maximum(peak(head(change)), peak(tail(change))))
-    pull_of_pairs(work, scratch.move, rhs)
-    for slot in range(rows_in(rhs)):
-        rhs[slot] = -rhs[slot] if slot < work.slots.number[0] else ORIGIN
-    return largest(moved)
+        (points, count), on_points, rhs = (
+            points_of(step, work, body),
+            scratch.body_change,
+            joined(ORIGIN, NO_SPIN),
+        )
+        for i in range(count):
+            on_points[i] = points.residual[i] if with_residual else rhs
+        rhs = add_to_body(
+            step, work, body, scratch.pull, work.bodies.residual[body] if with_residual else rhs, on_points
+        )
+        whole = solve_body(step, work, body, rhs, on_points)
+        moves_of_body(step, work, body, whole, on_points, scratch.move)
+        _pass_on(work, party.end_tile + place, work.bodies.end_slot[body], scratch)
+        moved = maximum(moved, peak(whole))
+    return largest(moved), largest(sag)
+
+
+@compiled
+def ask_for_pulls(step: Step, work: Work, scratch: Scratch, krylov: Krylov) -> tuple[float, float]:
+    """Set up the Krylov solve for the residual. Gives what `sweep` does."""
+    rhs = flattened(krylov.rhs.values)
+    clear_slots(work, scratch.pull)
+    sizes = sweep(step, work, True, scratch)
+    for k in range(rows_in(rhs)):
+        rhs[k] = 0.0
+    add_backward_pulls(work, scratch.move, krylov.rhs.values)
+    for k in range(DIM * work.slots.number[0]):
+        rhs[k] = -rhs[k]
+    return sizes
+
+
+@compiled
+def sweep_from(step: Step, work: Work, pulls: Column, with_residual: bool, scratch: Scratch) -> None:
+    given, copy = flattened(pulls), flattened(scratch.pull)
+    for k in range(DIM * (work.slots.number[0] + 1)):
+        copy[k] = given[k]
+    sweep(step, work, with_residual, scratch)
 
 
 @compiled
@@ -202,4 +306,6 @@ def add_pulls(step: Step, work: Work, pulls: Column) -> None:
     for place in range(party.end_body):
         body = work.plan.bodies[place]
         on_points = points_of(step, work, body)[0].residual
-        work.bodies.residual[body] = add_to_body(step, work, body, pulls, work.bodies.residual[body], on_points)
+        work.bodies.residual[body] = add_to_body(
+            step, work, body, pulls, work.bodies.residual[body], on_points
+        )

@@ -76,7 +76,9 @@ def tile_residual(step: Step, work: Work, tile: int) -> float:
         load, next_turn = tension * per_spacing, turn_of(rows, i + 2)
         root = _friction(load, onset)[0]
         next_moment = bending * rows.used[i + 2] * (next_turn - turn)
-        next_pull = load * segment + (0.5 * load + root * root + stub_friction) * turn - (next_moment - moment)
+        next_pull = (
+            load * segment + (0.5 * load + root * root + stub_friction) * turn - (next_moment - moment)
+        )
         if balanced:
             next_pull += root * rows.tension_noise[i + 1]
         balance = head(rows.unknown[i]) - rows.drive[i] - (next_pull - pull)
@@ -126,9 +128,16 @@ def _upper_part(block: Tensor, corner: Matrix, column: Vector, scale: Real, oute
 def factorise_tile(step: Step, work: Work, tile: int, stabilised: bool) -> None:
     tiles, rows = work.tiles, rows_of(work, tile)
     factors, transposed = from_row(work.factors, tiles.first_row[tile]), work.plan.transposed[0]
-    per_spacing, bending, stub_friction = 1.0 / tiles.spacing[tile], tiles.bending[tile], tiles.stub_friction[tile]
+    per_spacing, bending, stub_friction = (
+        1.0 / tiles.spacing[tile],
+        tiles.bending[tile],
+        tiles.stub_friction[tile],
+    )
     onset, floor = tiles.buckling[tile] + stub_friction, -0.5 * tiles.buckling[tile]
     loaded, balanced = tiles.loaded[tile], step.conditions.balanced
+    load_per_turn = (
+        sqrt(2.0 * tiles.compliance[tile] * step.conditions.kT * bending) * per_spacing * per_spacing
+    )
     joint_before, joint, taut, pulling, stretching = 0.0, 0.0, 0.0, ORIGIN, ORIGIN
     lower, upper, pivot, far = _NO_BLOCK, _NO_BLOCK, _NO_BLOCK, _NO_BLOCK
     for i in range(tiles.last_point[tile] + 1):
@@ -136,9 +145,12 @@ def factorise_tile(step: Step, work: Work, tile: int, stabilised: bool) -> None:
         segment, turn = rows.segment[i + 1], turn_of(rows, i + 1)
         load = last(rows.unknown[i + 1]) * per_spacing
         root, slope = _friction(load, onset)
-        next_joint, next_taut = bending * rows.used[i + 2], rows.used[i + 1] * (0.5 * load + root * root + stub_friction)
+        next_joint, next_taut = (
+            bending * rows.used[i + 2],
+            rows.used[i + 1] * (0.5 * load + root * root + stub_friction),
+        )
         if stabilised:
-            next_taut = maximum(next_taut, floor)
+            next_taut = maximum(next_taut, floor) + slope * peak(rows.tension_noise[i + 1]) * load_per_turn
         next_pulling = segment + (0.5 + 2.0 * root * slope) * turn
         if balanced:
             next_pulling += slope * rows.tension_noise[i + 1]

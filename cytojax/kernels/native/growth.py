@@ -29,7 +29,11 @@ def _growing_speed(model: Growth, load: float, polymer: float) -> float:
 
 @inlined
 def _catastrophe_rate(model: Growth, speed: float) -> float:
-    free, stalled, full = model.catastrophe_rate, model.stalled_catastrophe_rate, model.growing_speed + model.growing_off_speed
+    free, stalled, full = (
+        model.catastrophe_rate,
+        model.stalled_catastrophe_rate,
+        model.growing_speed + model.growing_off_speed,
+    )
     if not model.stalls:
         return free
     share = minimum(maximum(speed / (full if full > 0.0 else 1.0), 0.0), 1.0)
@@ -40,7 +44,10 @@ def _catastrophe_rate(model: Growth, speed: float) -> float:
 @compiled
 def _two_state(model: Growth, fiber: int, state: int, length: float, speed: float) -> tuple[float, int]:
     """The length added, or NaN if a rate is not valid, and the new state."""
-    change, rate = model.time_step * (speed if state > 0 else model.shrinking_speed if state < 0 else 0.0), 0.0
+    change, rate = (
+        model.time_step * (speed if state > 0 else model.shrinking_speed if state < 0 else 0.0),
+        0.0,
+    )
     if model.kind == GrowthKind.TWO_STATE and state > 0:
         rate = _catastrophe_rate(model, speed)
     elif model.kind == GrowthKind.TWO_STATE and state < 0:
@@ -70,11 +77,18 @@ def _row_of(chances: Tensor, is_last: Tensor, is_inner: Tensor) -> Tensor:
 
 
 @compiled
-def _capped(model: Growth, fiber: int, state: int, length: float, adding: float, chances: Tensor) -> tuple[float, int]:
+def _capped(
+    model: Growth, fiber: int, state: int, length: float, adding: float, chances: Tensor
+) -> tuple[float, int]:
     """The length added, or NaN if a rate is not valid, and the new state."""
     gaining = adding if state > 0 else 0.0
-    losing = -(model.growing_off_speed if state > 0 else model.shrinking_speed if state < 0 else 0.0) / model.unit_length
-    units = poisson(model.time_step * gaining, _level(model, 1, fiber)) - poisson(model.time_step * losing, _level(model, 2, fiber))
+    losing = (
+        -(model.growing_off_speed if state > 0 else model.shrinking_speed if state < 0 else 0.0)
+        / model.unit_length
+    )
+    units = poisson(model.time_step * gaining, _level(model, 1, fiber)) - poisson(
+        model.time_step * losing, _level(model, 2, fiber)
+    )
     change, row, left = model.unit_length * units, _row_of(chances, state == LAST, state == INNER), 1.0
     sound, new = gaining >= 0.0 and losing >= 0.0, BOTH if state > 0 else state
     for number, outcome in enumerate((SHRINKING, INNER, LAST)):
@@ -107,7 +121,12 @@ def step_ends(fibers: FiberState, model: Growth, changes: Changes) -> None:
     for fiber in range(count):
         if not (fibers.alive[fiber] and model.chosen[fiber]):
             continue
-        end, segments, length, load = 2 * fiber + model.side, fibers.segments[fiber], fibers.length[fiber], 0.0
+        end, segments, length, load = (
+            2 * fiber + model.side,
+            fibers.segments[fiber],
+            fibers.length[fiber],
+            0.0,
+        )
         if model.loaded:
             tip = fiber * capacity + model.side * segments
             outwards = fibers.points[tip] - fibers.points[tip + 1 - 2 * model.side]

@@ -30,11 +30,15 @@ def _sign(value: float) -> float:
 
 
 @inlined
-def _travel(hand: Hand, time_step: float, along: float, stiffness: float, stream: Stream, row: int) -> tuple[float, int]:
+def _travel(
+    hand: Hand, time_step: float, along: float, stiffness: float, stream: Stream, row: int
+) -> tuple[float, int]:
     """How far the hand walks, or NaN if a rate is not valid, and how many draws that took."""
     if hand.gait == Gait.MOTOR:
         helping = _sign(hand.unloaded_speed) * along
-        return time_step * hand.unloaded_speed * minimum(maximum(1.0 + helping / hand.stall_force, 0.0), 2.0), 0
+        return time_step * hand.unloaded_speed * minimum(
+            maximum(1.0 + helping / hand.stall_force, 0.0), 2.0
+        ), 0
     if hand.gait == Gait.STEPPER:
         against = -_sign(hand.step_size) * along
         forward = hand.forward_rate * math.exp(-maximum(against, 0.0) / hand.forward_force)
@@ -50,13 +54,26 @@ def _travel(hand: Hand, time_step: float, along: float, stiffness: float, stream
 
 
 @compiled
-def step_bound(hand: Hand, objects: Objects, fiber: int, abscissa: float, force: Vector, tangent: Vector, stiffness: float, time_step: float, stream: Stream, row: int) -> tuple[bool, float, bool]:
+def step_bound(
+    hand: Hand,
+    objects: Objects,
+    fiber: int,
+    abscissa: float,
+    force: Vector,
+    tangent: Vector,
+    stiffness: float,
+    time_step: float,
+    stream: Stream,
+    row: int,
+) -> tuple[bool, float, bool]:
     """Whether the hand stays, where it then is, and whether all its rates and moves were valid."""
     origin, length, start = objects.origin[fiber], objects.length[fiber], on_fiber(objects, fiber, abscissa)
     distance, draws = _travel(hand, time_step, dot(force, tangent), stiffness, stream, row)
     if hand.gait == Gait.TRACKER:
         distance = length - (start - origin) if hand.tracked_end == Ends.PLUS else origin - start
-    rate = minimum(hand.unbinding_rate, 1e50) * bounded_exp(math.sqrt(dot(force, force)) / hand.unbinding_force)
+    rate = minimum(hand.unbinding_rate, 1e50) * bounded_exp(
+        math.sqrt(dot(force, force)) / hand.unbinding_force
+    )
     stays = objects.alive[fiber] and not happens(time_step * rate, uniform(substream(stream, draws + 1), row))
     # A hand that outruns a shrinking end is not stranded, so it moves from where it was.
     stranded = abs(start - abscissa) > END_ROUNDING

@@ -27,7 +27,7 @@ from cytojax.kernels.native.tiles import load_tile, moves_of_tile, store_tile
 from cytojax.kernels.tables.mechanics import Outcome, Preparation, Progress, Scratch, Step, Work
 from cytojax.objects.fiber_motion import LENGTH_ERROR
 from cytojax.solver.equations import ROUNDING
-from cytojax.solver.newton import ATHERMAL_SHARE, WORTHWHILE
+from cytojax.solver.newton import ATHERMAL_SHARE, PATIENCE, WORTHWHILE
 
 
 @compiled
@@ -104,7 +104,9 @@ def _update(step: Step, work: Work, party: Party, scratch: Scratch, progress: Pr
     worst, stretch = _residual(step, work, party, scratch)
     if worst == math.inf:
         return worst
-    return max(worst / threshold(step, progress, moved, unknown), stretch / max(step.tolerance * LENGTH_ERROR, 1e-12))
+    return max(
+        worst / threshold(step, progress, moved, unknown), stretch / max(step.tolerance * LENGTH_ERROR, 1e-12)
+    )
 
 
 @compiled
@@ -113,7 +115,7 @@ def improve(step: Step, work: Work, party: Party, scratch: Scratch, progress: Pr
     error = _update(step, work, party, scratch, progress)
     while True:
         new = _update(step, work, party, scratch, progress)
-        if not new <= max(error, 1.0):
+        if not new <= (max(error, 1.0) if progress.iterations[0] < PATIENCE else 1.0):
             for tile in range(party.first_tile, party.end_tile):
                 undo_tile(work, tile)
             for place in range(party.first_body, party.end_body):
@@ -129,7 +131,9 @@ def improve(step: Step, work: Work, party: Party, scratch: Scratch, progress: Pr
 
 
 @compiled
-def store(step: Step, work: Work, party: Party, scratch: Scratch, progress: Progress, outcome: Outcome) -> None:
+def store(
+    step: Step, work: Work, party: Party, scratch: Scratch, progress: Progress, outcome: Outcome
+) -> None:
     for tile in range(party.first_tile, party.end_tile):
         store_tile(step, work, tile, scratch, outcome)
     for place in range(party.first_body, party.end_body):

@@ -109,7 +109,9 @@ def _ellipsoid(radii: Vector, point: Vector) -> Offset:
 @compiled
 def _torus(shape: Shape, point: Vector) -> Offset:
     spine = _round(_plane() @ point, 0.0, _plane(), X_AXIS)
-    return _round(point - shape.length * spine.normal, shape.radius, IDENTITY - shape.length * spine.turning, X_AXIS)
+    return _round(
+        point - shape.length * spine.normal, shape.radius, IDENTITY - shape.length * spine.turning, X_AXIS
+    )
 
 
 @compiled

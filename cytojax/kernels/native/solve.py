@@ -6,21 +6,25 @@ rest, kernels alternate with BiCGStab.
 
 import math
 
-from cytojax.kernels.bridge.columns import rows_in
+import numpy as np
+
+from cytojax.kernels.bridge.columns import flattened, rows_in
 from cytojax.kernels.bridge.compiler import compiled, inlined, kernel
-from cytojax.kernels.native.algebra import LANES, head, joined, last
+from cytojax.kernels.bridge.layout import Column
+from cytojax.kernels.bridge.tensors import Constant
+from cytojax.kernels.native.algebra import DIM, LANES, Tensor, head, joined, last, listed, total
 from cytojax.kernels.native.bodies import extent, largest_in_body, points_of, solve_residual
 from cytojax.kernels.native.coupling import (
     Party,
+    add_backward_pulls,
     add_pulls,
     ask_for_pulls,
     count_bodies,
     coupled_party,
     list_tile,
     number_slots,
-    pull_of_pairs,
-    respond,
     sort_members,
+    sweep_from,
 )
 from cytojax.kernels.native.fibers import largest_in, rows_of, solve_tile
 from cytojax.kernels.native.newton import factorise, improve, load, start, store, threshold, unfinished
@@ -32,12 +36,17 @@ from cytojax.kernels.tables.mechanics import (
     OnSlots,
     Outcome,
     Preparation,
+    Product,
     Progress,
     Scratch,
     Step,
     Unknowns,
     Work,
 )
+
+_ROUGHNESS = 100.0
+_WITHIN_A_SWEEP = 10.0
+_NO_SUMS, _PLACES = Constant(np.zeros(8)), Constant(np.arange(8.0))
 
 
 @compiled
@@ -46,7 +55,11 @@ def _plan(step: Step, work: Work, preparation: Preparation) -> tuple[int, int, i
     coupled, alive = sort_members(step, work, preparation.tally)
     for tile in range(work.plan.coupled_tiles[0]):
         list_tile(step, work, 1 + tile, tile * LANES, coupled)
-    return coupled, alive, (alive - coupled + LANES - 1) // LANES + count_bodies(step) - work.plan.coupled_bodies[0]
+    return (
+        coupled,
+        alive,
+        (alive - coupled + LANES - 1) // LANES + count_bodies(step) - work.plan.coupled_bodies[0],
+    )
 
 
 @inlined
@@ -76,24 +89,86 @@ def _clear(step: Step, outcome: Outcome) -> float:
             outcome.points[objects.first_point[fiber]] = 0.0
             for point in range(objects.first_point[fiber] + 1, objects.first_point[fiber + 1]):
                 outcome.points[point] = outcome.tensions[point - fiber - 1] = 0.0
-    return math.sqrt(2 * step.conditions.kT * step.conditions.time_step * slowest) if slowest < math.inf else slowest
+    return (
+        math.sqrt(2 * step.conditions.kT * step.conditions.time_step * slowest)
+        if slowest < math.inf
+        else slowest
+    )
 
 
 @compiled
-def _ask_or_finish(step: Step, work: Work, scratch: Scratch, progress: Progress, krylov: Krylov, outcome: Outcome) -> None:
+def _dot(left: Column, right: Column, count: int) -> float:
+    """In an order that neither the compiler nor zeros at the end can change."""
+    sums, whole = _NO_SUMS, count - count % 8
+    for k in range(0, whole, 8):
+        sums += _eight(left, k) * _eight(right, k)
+    for k in range(whole, count):
+        sums += left[k] * right[k] * (1.0 - (abs(_PLACES - (k - whole)) > 0.0))
+    return total(sums)
+
+
+@inlined
+def _eight(column: Column, k: int) -> Tensor:
+    first, second = listed(column[k], column[k + 1], column[k + 2], column[k + 3]), k + 4
+    return joined(first, listed(column[second], column[second + 1], column[second + 2], column[second + 3]))
+
+
+@kernel(writes=1)
+def inner_product(left: OnSlots, right: OnSlots, product: Product) -> None:
+    product.value[0] = _dot(flattened(left.values), flattened(right.values), rows_in(flattened(left.values)))
+
+
+@compiled
+def _solved_by_sweeps(step: Step, work: Work, scratch: Scratch, krylov: Krylov) -> bool:
+    """Where pairs are weak, one or two sweeps leave nothing for BiCGStab, whose one iteration makes three."""
+    rhs, left, count = flattened(krylov.rhs.values), flattened(scratch.left), DIM * work.slots.number[0]
+    size = math.sqrt(_dot(rhs, rhs, count))
+    if krylov.threshold[0] < size < _WITHIN_A_SWEEP * krylov.threshold[0]:
+        sweep_from(step, work, krylov.rhs.values, True, scratch)
+        for k in range(count + DIM):
+            left[k] = rhs[k]
+        add_backward_pulls(work, scratch.move, scratch.left)
+        size = math.sqrt(_dot(left, left, count))
+    return not size > krylov.threshold[0]
+
+
+@compiled
+def _take_pulls(step: Step, work: Work, scratch: Scratch, progress: Progress) -> None:
+    add_pulls(step, work, scratch.pull)
+    improve(step, work, coupled_party(work), scratch, progress)
+    if progress.rough[0]:
+        progress.error[0] = max(progress.error[0], 2.0)
+
+
+@compiled
+def _ask_or_finish(
+    step: Step, work: Work, scratch: Scratch, progress: Progress, krylov: Krylov, outcome: Outcome
+) -> None:
     party = coupled_party(work)
-    krylov.wanted[0] = unfinished(step, progress)
-    if krylov.wanted[0]:
+    while unfinished(step, progress):
         factorise(step, work, party, True)
-        moved = ask_for_pulls(step, work, scratch, krylov)
-        krylov.threshold[0] = threshold(step, progress, moved, moved) / 2
-    else:
-        store(step, work, party, scratch, progress, outcome)
+        moved, sag = ask_for_pulls(step, work, scratch, krylov)
+        allowed = threshold(step, progress, moved, moved)
+        # Where segments turn far, a second iteration is due anyway, and only that one need be accurate.
+        progress.rough[0] = progress.iterations[0] == 0 and sag > allowed and step.max_iterations > 2
+        krylov.threshold[0] = allowed / 2 * (_ROUGHNESS if progress.rough[0] else 1.0)
+        krylov.wanted[0] = not _solved_by_sweeps(step, work, scratch, krylov)
+        if krylov.wanted[0]:
+            return
+        _take_pulls(step, work, scratch, progress)
+    krylov.wanted[0] = False
+    store(step, work, party, scratch, progress, outcome)
 
 
 @kernel(writes=6)
 def begin_step(
-    step: Step, preparation: Preparation, work: Work, scratch: Scratch, progress: Progress, krylov: Krylov, outcome: Outcome
+    step: Step,
+    preparation: Preparation,
+    work: Work,
+    scratch: Scratch,
+    progress: Progress,
+    krylov: Krylov,
+    outcome: Outcome,
 ) -> None:
     progress.brownian[0], work.plan.transposed[0], krylov.wanted[0] = _clear(step, outcome), False, False
     coupled, alive, parties = _plan(step, work, preparation)
@@ -115,20 +190,27 @@ def begin_step(
 @kernel(writes=2)
 def multiply(step: Step, work: Work, pulls: OnSlots, scratch: Scratch, product: OnSlots) -> None:
     """The Jacobian after its preconditioner."""
-    respond(step, work, pulls.values, scratch)
-    pull_of_pairs(work, scratch.move, product.values)
-    for slot in range(work.slots.number[0]):
-        product.values[slot] += pulls.values[slot]
-    for slot in range(work.slots.number[0], rows_in(product.values)):
-        product.values[slot] = 0.0
+    given, found, null = flattened(pulls.values), flattened(product.values), True
+    for k in range(rows_in(given)):
+        found[k] = given[k]
+        null &= given[k] == 0.0
+    if not null:  # BiCGStab begins by multiplying its first guess.
+        sweep_from(step, work, pulls.values, False, scratch)
+        add_backward_pulls(work, scratch.move, product.values)
 
 
 @kernel(writes=5)
 def continue_step(
-    step: Step, pulls: OnSlots, work: Work, scratch: Scratch, progress: Progress, krylov: Krylov, outcome: Outcome
+    step: Step,
+    pulls: OnSlots,
+    work: Work,
+    scratch: Scratch,
+    progress: Progress,
+    krylov: Krylov,
+    outcome: Outcome,
 ) -> None:
-    add_pulls(step, work, pulls.values)
-    improve(step, work, coupled_party(work), scratch, progress)
+    sweep_from(step, work, pulls.values, True, scratch)
+    _take_pulls(step, work, scratch, progress)
     _ask_or_finish(step, work, scratch, progress, krylov, outcome)
 
 
@@ -143,7 +225,10 @@ def _linearise(step: Step, work: Work, party: Party, derivative: Derivative) -> 
     for place in range(party.first_body, party.end_body):
         body = work.plan.bodies[place]
         (points, count), first = points_of(step, work, body), extent(step, body)[1]
-        work.bodies.unknown[body], work.bodies.residual[body] = derivative.solution.bodies[body], derivative.rhs.bodies[body]
+        work.bodies.unknown[body], work.bodies.residual[body] = (
+            derivative.solution.bodies[body],
+            derivative.rhs.bodies[body],
+        )
         for i in range(count):
             points.unknown[i] = derivative.solution.body_points[first + i]
             points.residual[i] = derivative.rhs.body_points[first + i]
@@ -167,7 +252,14 @@ def _solve_blocks(step: Step, work: Work, party: Party, scratch: Scratch, soluti
 
 @kernel(writes=6)
 def begin_derivative(
-    step: Step, derivative: Derivative, preparation: Preparation, work: Work, scratch: Scratch, progress: Progress, krylov: Krylov, solution: Unknowns
+    step: Step,
+    derivative: Derivative,
+    preparation: Preparation,
+    work: Work,
+    scratch: Scratch,
+    progress: Progress,
+    krylov: Krylov,
+    solution: Unknowns,
 ) -> None:
     """`step.tolerance` is relative to the rhs, or to the solution if that is smaller."""
     # Rows that hold no point have the equations move = rhs and −tension = rhs.
@@ -184,10 +276,11 @@ def begin_derivative(
     load(step, work, coupled_party(work), preparation, progress)
     number_slots(step, work)
     size = _linearise(step, work, coupled_party(work), derivative)
-    krylov.threshold[0] = step.tolerance * min(size, ask_for_pulls(step, work, scratch, krylov)) / 2
+    krylov.threshold[0] = step.tolerance * min(size, ask_for_pulls(step, work, scratch, krylov)[0]) / 2
 
 
 @kernel(writes=3)
 def finish_derivative(step: Step, pulls: OnSlots, work: Work, scratch: Scratch, solution: Unknowns) -> None:
-    add_pulls(step, work, pulls.values)
+    sweep_from(step, work, pulls.values, True, scratch)
+    add_pulls(step, work, scratch.pull)
     _solve_blocks(step, work, coupled_party(work), scratch, solution)

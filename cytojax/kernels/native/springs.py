@@ -5,7 +5,6 @@ import math
 from cytojax.forces.confinement import FLAT
 from cytojax.kernels.bridge.columns import rows_in
 from cytojax.kernels.bridge.compiler import compiled, inlined, kernel
-from cytojax.kernels.bridge.tensors import unrolled
 from cytojax.kernels.native.algebra import (
     DIM,
     IDENTITY,
@@ -13,10 +12,10 @@ from cytojax.kernels.native.algebra import (
     ORIGIN,
     X_AXIS,
     Matrix,
-    Tensor,
     Vector,
     diagonal_of,
     dot,
+    listed,
     norm_and_unit,
     outer,
     total,
@@ -44,14 +43,18 @@ def _is_alive(objects: Objects, member: int) -> bool:
 @compiled
 def _involve(objects: Objects, forces: Forces, member: int) -> None:
     first, end = objects.first_point[member], objects.first_point[member + 1]
-    for point in range(first, first + objects.segments[member] + 1 if member < count_fibers(objects) else end):
+    for point in range(
+        first, first + objects.segments[member] + 1 if member < count_fibers(objects) else end
+    ):
         forces.force[point] = forces.noise[point] = forces.diagonal[point] = forces.to_next[point] = 0.0
         forces.slot[point] = -1
     forces.involvement[member] = Involvement.LOADED.value
 
 
 @compiled
-def push(objects: Objects, forces: Forces, site: Site, force: Vector, noise: Vector, stiffness: Matrix) -> None:
+def push(
+    objects: Objects, forces: Forces, site: Site, force: Vector, noise: Vector, stiffness: Matrix
+) -> None:
     """A force on a site, which falls by `stiffness` times the site's own move."""
     if not _is_alive(objects, site.member):
         return
@@ -67,11 +70,6 @@ def push(objects: Objects, forces: Forces, site: Site, force: Vector, noise: Vec
         forces.to_next[site.point] += site.near * site.far * stiffness
 
 
-@unrolled
-def _listed(*numbers: Tensor) -> Tensor:
-    return [number.item() for number in numbers]
-
-
 @compiled
 def couple(objects: Objects, forces: Forces, first: Site, second: Site, stiffness: Matrix) -> None:
     """Moving `second` by δ pushes `first` with −stiffness δ, and the reverse. Both must have been pushed."""
@@ -81,11 +79,16 @@ def couple(objects: Objects, forces: Forces, first: Site, second: Site, stiffnes
         forces.diagonal[first.point] += first.near * second.near * (stiffness + transpose(stiffness))
         if first.far != 0.0 or second.far != 0.0:
             forces.diagonal[first.point + 1] += first.far * second.far * (stiffness + transpose(stiffness))
-            forces.to_next[first.point] += first.near * second.far * stiffness + first.far * second.near * transpose(stiffness)
+            forces.to_next[first.point] += (
+                first.near * second.far * stiffness + first.far * second.near * transpose(stiffness)
+            )
         return
     pairs, number = forces.pairs, forces.pairs.number[0]
     pairs.first[number], pairs.second[number], pairs.number[0] = first.point, second.point, number + 1
-    pairs.weights[number], pairs.stiffness[number] = _listed(first.near, first.far, second.near, second.far), stiffness
+    pairs.weights[number], pairs.stiffness[number] = (
+        listed(first.near, first.far, second.near, second.far),
+        stiffness,
+    )
     for site in (first, second):
         forces.involvement[site.member] = Involvement.COUPLED.value
         forces.slot[site.point] = forces.slot[site.point + (site.far != 0.0)] = 0
@@ -115,10 +118,23 @@ def elastic_root(span: Vector, rest_length: float) -> Matrix:
 
 
 @compiled
-def add_link(objects: Objects, forces: Forces, first: Site, second: Site, span: Vector, stiffness: float, rest_length: float, noise: Vector) -> None:
+def add_link(
+    objects: Objects,
+    forces: Forces,
+    first: Site,
+    second: Site,
+    span: Vector,
+    stiffness: float,
+    rest_length: float,
+    noise: Vector,
+) -> None:
     """A `second` of no member stands for a fixed anchor."""
     root = elastic_root(span, rest_length)
-    force, noise, matrix = -stiffness * spring_stretch(span, rest_length), root @ noise, stiffness * (root @ root)
+    force, noise, matrix = (
+        -stiffness * spring_stretch(span, rest_length),
+        root @ noise,
+        stiffness * (root @ root),
+    )
     push(objects, forces, first, force, noise, matrix)
     if second.member >= 0:
         push(objects, forces, second, -force, -noise, matrix)
@@ -130,14 +146,29 @@ def add_links(objects: Objects, conditions: Conditions, links: Links, forces: Fo
     present = 0
     for row in range(rows_in(links.stiffness)):
         if links.first.exists[row] and links.second.exists[row]:
-            first, second, stiffness = site_in(objects, links.first, row), site_in(objects, links.second, row), links.stiffness[row]
-            span, present = wrap(objects, position_of(objects, first) - position_of(objects, second)), present + 1
+            first, second, stiffness = (
+                site_in(objects, links.first, row),
+                site_in(objects, links.second, row),
+                links.stiffness[row],
+            )
+            span, present = (
+                wrap(objects, position_of(objects, first) - position_of(objects, second)),
+                present + 1,
+            )
             noise = balanced_noise(conditions, conditions.stream, present * DIM, stiffness)
             add_link(objects, forces, first, second, span, stiffness, links.rest_length[row], noise)
 
 
 @compiled
-def _confine(objects: Objects, conditions: Conditions, wall: Wall, forces: Forces, site: Site, radius: float, present: int) -> None:
+def _confine(
+    objects: Objects,
+    conditions: Conditions,
+    wall: Wall,
+    forces: Forces,
+    site: Site,
+    radius: float,
+    present: int,
+) -> None:
     offset = offset_from(wall.shape, position_of(objects, site), radius if wall.side == Side.INSIDE else 0.0)
     distance = offset.distance - radius if wall.side == Side.OUTSIDE else offset.distance
     if (distance <= 0.0 and wall.side == Side.INSIDE) or (distance >= 0.0 and wall.side == Side.OUTSIDE):
@@ -146,7 +177,14 @@ def _confine(objects: Objects, conditions: Conditions, wall: Wall, forces: Force
     if total(diagonal_of(sideways)) > FLAT:
         root += math.sqrt(total(diagonal_of(sideways)) / dot(sideways, sideways)) * sideways
     noise = root @ balanced_noise(conditions, conditions.stream, present * DIM, wall.stiffness)
-    push(objects, forces, site, -wall.stiffness * distance * offset.normal, noise, wall.stiffness * (root @ transpose(root)))
+    push(
+        objects,
+        forces,
+        site,
+        -wall.stiffness * distance * offset.normal,
+        noise,
+        wall.stiffness * (root @ transpose(root)),
+    )
 
 
 @kernel(writes=1)

@@ -59,7 +59,15 @@ def _tangent_site(objects: Objects, site: Site) -> Site:
 
 
 @compiled
-def _add_square(objects: Objects, forces: Forces, sites: tuple[Site, ...], slopes: tuple[Matrix, ...], stiffness: float, stretch: Vector, noise: Vector) -> None:
+def _add_square(
+    objects: Objects,
+    forces: Forces,
+    sites: tuple[Site, ...],
+    slopes: tuple[Matrix, ...],
+    stiffness: float,
+    stretch: Vector,
+    noise: Vector,
+) -> None:
     """The energy stiffness · |stretch|² / 2, with the stretch's slope in each site that has a member."""
     for end in range(len(sites)):
         if sites[end].member >= 0:
@@ -71,7 +79,16 @@ def _add_square(objects: Objects, forces: Forces, sites: tuple[Site, ...], slope
 
 
 @compiled
-def _add_turning(objects: Objects, conditions: Conditions, molecules: Molecules, forces: Forces, ends: tuple[Site, Site], span: Vector, tangents: tuple[Vector, Vector], present: int) -> None:
+def _add_turning(
+    objects: Objects,
+    conditions: Conditions,
+    molecules: Molecules,
+    forces: Forces,
+    ends: tuple[Site, Site],
+    span: Vector,
+    tangents: tuple[Vector, Vector],
+    present: int,
+) -> None:
     """A spring that knows the direction of its fibers."""
     (first, second), nowhere = tangents, Site(-1, 0, 0.0, 0.0)
     turned, also_turned, along, terms = _tangent_site(objects, ends[0]), nowhere, IDENTITY, 2
@@ -83,18 +100,38 @@ def _add_turning(objects: Objects, conditions: Conditions, molecules: Molecules,
         turned, along, terms = nowhere, IDENTITY - outer(first, first), 1
     noise = balanced_noise(conditions, conditions.stream, present * terms * DIM, molecules.stiffness)
     sites, slopes = (ends[0], ends[1], turned, also_turned), (along, -along, arm, other_arm)
-    _add_square(objects, forces, sites, slopes, molecules.stiffness, stretch_of(molecules, span, first, second), noise)
+    _add_square(
+        objects, forces, sites, slopes, molecules.stiffness, stretch_of(molecules, span, first, second), noise
+    )
 
 
 @compiled
-def _add_torque(objects: Objects, conditions: Conditions, molecules: Molecules, forces: Forces, ends: tuple[Site, Site], tangents: tuple[Vector, Vector], present: int) -> None:
+def _add_torque(
+    objects: Objects,
+    conditions: Conditions,
+    molecules: Molecules,
+    forces: Forces,
+    ends: tuple[Site, Site],
+    tangents: tuple[Vector, Vector],
+    present: int,
+) -> None:
     (first, second), either_side, nowhere = tangents, molecules.flip or DIM == 3, Site(-1, 0, 0.0, 0.0)
     quarter = _quarter_turn(first, _side(second, first) if either_side else _left_of(first))
     angle = abs(molecules.angle) if either_side else molecules.angle
     turn = IDENTITY + math.sin(angle) * quarter + (1.0 - math.cos(angle)) * (quarter @ quarter)
-    noise = balanced_noise(conditions, molecules.torque_stream, present * 2 * DIM, molecules.angular_stiffness)
+    noise = balanced_noise(
+        conditions, molecules.torque_stream, present * 2 * DIM, molecules.angular_stiffness
+    )
     sites = _tangent_site(objects, ends[0]), _tangent_site(objects, ends[1]), nowhere, nowhere
-    _add_square(objects, forces, sites, (-turn, IDENTITY, turn, turn), molecules.angular_stiffness, second - turn @ first, noise)
+    _add_square(
+        objects,
+        forces,
+        sites,
+        (-turn, IDENTITY, turn, turn),
+        molecules.angular_stiffness,
+        second - turn @ first,
+        noise,
+    )
 
 
 @kernel(writes=1)
@@ -105,10 +142,17 @@ def add_tethers(objects: Objects, conditions: Conditions, molecules: Molecules, 
         if row >= count:
             break
         fiber, abscissa = fiber_of(objects, molecules.fiber[row]), molecules.abscissa[row]
-        first, second, (position, tangent) = site_at(objects, fiber, abscissa), Site(-1, 0, 0.0, 0.0), frame_at(objects, fiber, abscissa)
+        first, second, (position, tangent) = (
+            site_at(objects, fiber, abscissa),
+            Site(-1, 0, 0.0, 0.0),
+            frame_at(objects, fiber, abscissa),
+        )
         if molecules.hands == 2:
             fiber, abscissa = fiber_of(objects, molecules.fiber[count + row]), molecules.abscissa[count + row]
-            second, (anchor, other_tangent) = site_at(objects, fiber, abscissa), frame_at(objects, fiber, abscissa)
+            second, (anchor, other_tangent) = (
+                site_at(objects, fiber, abscissa),
+                frame_at(objects, fiber, abscissa),
+            )
         else:
             anchor, other_tangent = anchor_of(objects, molecules, row), tangent
             if molecules.copies:
@@ -120,6 +164,17 @@ def add_tethers(objects: Objects, conditions: Conditions, molecules: Molecules, 
             noise = balanced_noise(conditions, conditions.stream, present * DIM, molecules.stiffness)
             add_link(objects, forces, first, second, span, molecules.stiffness, molecules.rest_length, noise)
         else:
-            _add_turning(objects, conditions, molecules, forces, (first, second), span, (tangent, other_tangent), present)
+            _add_turning(
+                objects,
+                conditions,
+                molecules,
+                forces,
+                (first, second),
+                span,
+                (tangent, other_tangent),
+                present,
+            )
         if tether == Tether.FORK:
-            _add_torque(objects, conditions, molecules, forces, (first, second), (tangent, other_tangent), present)
+            _add_torque(
+                objects, conditions, molecules, forces, (first, second), (tangent, other_tangent), present
+            )

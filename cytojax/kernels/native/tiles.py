@@ -47,10 +47,15 @@ def _copy_fibers(step: Step, work: Work, tile: int) -> None:
         fiber = tiles.fiber[tile * LANES + lane]
         if fiber >= 0:
             first, segments = objects.first_point[fiber], objects.segments[fiber]
-            spacing, compliance = objects.length[fiber] / segments, step.conditions.time_step * step.fibers.mobility[fiber]
+            spacing, compliance = (
+                objects.length[fiber] / segments,
+                step.conditions.time_step * step.fibers.mobility[fiber],
+            )
             tiles.segments[tile, lane], tiles.spacing[tile, lane] = segments, spacing
             tiles.compliance[tile, lane], tiles.minus_end[tile, lane] = compliance, objects.points[first]
-            tiles.bending[tile, lane] = compliance * (step.fibers.rigidity[fiber] / (spacing * spacing * spacing))
+            tiles.bending[tile, lane] = compliance * (
+                step.fibers.rigidity[fiber] / (spacing * spacing * spacing)
+            )
             tiles.loaded[tile] |= work.forces.involvement[fiber] != Involvement.FREE
             for i in range(1, segments + 1):
                 rows.used[i, lane] = 1.0
@@ -86,7 +91,11 @@ def _cosine(rows: Rows, i: int, per_square: Real) -> Real:
 @compiled
 def _guess_tensions(work: Work, tile: int, ratios: Column) -> None:
     """Those that leave the forces no power to change a length."""
-    rows, count, per_spacing = rows_of(work, tile), work.tiles.last_point[tile], 1.0 / work.tiles.spacing[tile]
+    rows, count, per_spacing = (
+        rows_of(work, tile),
+        work.tiles.last_point[tile],
+        1.0 / work.tiles.spacing[tile],
+    )
     cosine, ratio, tension = 0.0, 0.0, 0.0
     for i in range(1, count + 1):
         per_pivot = 1.0 / (2.0 - cosine * ratio)
@@ -113,7 +122,9 @@ def _draw(step: Step, work: Work, tile: int, draws: Column) -> None:
             label = ((fiber - objects.first_fiber[group]) << 32) + 3 * kind
             for i in range(count):
                 for axis in range(DIM):
-                    levels[((kind * count + i) * DIM + axis) * LANES + lane] = centred(stream, label + 9 * i + axis)
+                    levels[((kind * count + i) * DIM + axis) * LANES + lane] = centred(
+                        stream, label + 9 * i + axis
+                    )
     make_normal(levels, kinds * count * DIM * LANES)
 
 
@@ -122,7 +133,10 @@ def _add_thermal_step(work: Work, tile: int, brownian: Real, draws: Column) -> N
     """With the turning of stubs slowed, as `_calmed_stubs` does."""
     tiles, rows, count = work.tiles, rows_of(work, tile), work.tiles.last_point[tile] + 1
     segments, spacing = maximum(tiles.segments[tile], 1.0), tiles.spacing[tile]
-    inertia, relative = segments * (segments + 1.0) * (segments + 2.0) / 12.0, brownian / spacing / LARGEST_SPIN
+    inertia, relative = (
+        segments * (segments + 1.0) * (segments + 2.0) / 12.0,
+        brownian / spacing / LARGEST_SPIN,
+    )
     slowing = maximum(relative * relative / inertia, 1.0)
     tiles.stub_friction[tile], spin = (slowing - 1.0) * inertia / segments, ORIGIN
     if largest(slowing) > 1.0:
@@ -138,8 +152,16 @@ def _add_thermal_step(work: Work, tile: int, brownian: Real, draws: Column) -> N
 def _add_bending(step: Step, work: Work, tile: int, brownian: Real, preparation: Preparation) -> None:
     """As it is at the start, with the noise and the metric force of `balanced`."""
     tiles, rows, count = work.tiles, rows_of(work, tile), work.tiles.last_point[tile] + 1
-    bending, balanced, draws, pivots = tiles.bending[tile], step.conditions.balanced, preparation.draws, preparation.numbers
-    thermal, per_square = step.conditions.kT * tiles.compliance[tile], 1.0 / (tiles.spacing[tile] * tiles.spacing[tile])
+    bending, balanced, draws, pivots = (
+        tiles.bending[tile],
+        step.conditions.balanced,
+        preparation.draws,
+        preparation.numbers,
+    )
+    thermal, per_square = (
+        step.conditions.kT * tiles.compliance[tile],
+        1.0 / (tiles.spacing[tile] * tiles.spacing[tile]),
+    )
     if balanced:
         pivots[count - 1] = 2.0
         for i in range(count - 1, 0, -1):
@@ -176,7 +198,9 @@ def load_tile(step: Step, work: Work, tile: int, preparation: Preparation) -> tu
     _add_thermal_step(work, tile, brownian, preparation.draws)
     _add_bending(step, work, tile, brownian, preparation)
     stiffness = where(segments > 1.0, 16.0 * tiles.bending[tile], 0.0) + 4.0 * tiles.stub_friction[tile]
-    return largest(peak(tiles.minus_end[tile]) + segments * tiles.spacing[tile]), 1.0 + largest(stiffness) + linked
+    return largest(peak(tiles.minus_end[tile]) + segments * tiles.spacing[tile]), 1.0 + largest(
+        stiffness
+    ) + linked
 
 
 @compiled
@@ -187,14 +211,20 @@ def store_tile(step: Step, work: Work, tile: int, scratch: Scratch, outcome: Out
     chain[0] = 0.0
     for i in range(1, tiles.last_point[tile] + 1):
         old += rows.segment[i]
-        new += rows.used[i] * tiles.spacing[tile] * norm_and_unit(rows.segment[i] + turn_of(rows, i), X_AXIS)[1]
+        new += (
+            rows.used[i] * tiles.spacing[tile] * norm_and_unit(rows.segment[i] + turn_of(rows, i), X_AXIS)[1]
+        )
         shift += rows.used[i] * (old - new + head(rows.unknown[i]))
         chain[i] = joined(new, last(rows.unknown[i]) / tiles.compliance[tile])
     tiles.minus_end[tile] += shift / (tiles.segments[tile] + 1.0)
     for lane in range(LANES):
         fiber = tiles.fiber[tile * LANES + lane]
         if fiber >= 0:
-            first, segments, start = objects.first_point[fiber], objects.segments[fiber], tiles.minus_end[tile, lane]
+            first, segments, start = (
+                objects.first_point[fiber],
+                objects.segments[fiber],
+                tiles.minus_end[tile, lane],
+            )
             outcome.points[first] = start
             for i in range(1, objects.first_point[fiber + 1] - first):
                 outcome.points[first + i] = start + head(chain[min(i, segments), lane])

@@ -30,7 +30,10 @@ def _bounding_box(shape: Shape) -> tuple[Vector, Vector]:
     for number in range(2 * DIM):
         far = (_FAR if number < DIM else -_FAR) * axis_vector(number % DIM)
         offset = offset_from(shape, far, 0.0)
-        low, high = minimum(low, far - offset.distance * offset.normal), maximum(high, far - offset.distance * offset.normal)
+        low, high = (
+            minimum(low, far - offset.distance * offset.normal),
+            maximum(high, far - offset.distance * offset.normal),
+        )
     return low, high
 
 
@@ -45,7 +48,11 @@ def _redraw(rules: Rules, molecules: Molecules, stream: Stream, moved: Column) -
             for axis in range(DIM):
                 shares += uniform(substream(stream, attempt), row * DIM + axis) * axis_vector(axis)
             tried = low + (high - low) * shares
-            if shape.kind == ShapeKind.PERIODIC or surely_inside(shape, tried, 0.0) or offset_from(shape, tried, 0.0).distance <= 0.0:
+            if (
+                shape.kind == ShapeKind.PERIODIC
+                or surely_inside(shape, tried, 0.0)
+                or offset_from(shape, tried, 0.0).distance <= 0.0
+            ):
                 moved[row] = tried
                 break
 
@@ -59,7 +66,10 @@ def _diffuse(objects: Objects, molecules: Molecules, rules: Rules, moved: Column
     for label in range(molecules.number * DIM):
         levels[label] = centred(stream, label)
     make_normal(levels, molecules.number * DIM)
-    reach, walled = math.sqrt(maximum(2.0 * rules.diffusion * rules.time_step, 0.0)), shape.kind > ShapeKind.PERIODIC.value
+    reach, walled = (
+        math.sqrt(maximum(2.0 * rules.diffusion * rules.time_step, 0.0)),
+        shape.kind > ShapeKind.PERIODIC.value,
+    )
     for row in range(molecules.number):
         point = molecules.position[row] + reach * moved[row]
         if walled and rules.motion == Motion.ON_SURFACE:
@@ -113,7 +123,22 @@ def walk_singles(objects: Objects, molecules: Molecules, rules: Rules, grips: Gr
         if molecules.tether != Tether.NONE:
             span = wrap(objects, position - anchor_of(objects, molecules, row))
             force = -molecules.stiffness * stretch_of(molecules, span, tangent, tangent)
-        _regrip(grips, row, step_bound(rules.first, objects, fiber, abscissa, force, tangent, molecules.stiffness, rules.time_step, stream, row))
+        _regrip(
+            grips,
+            row,
+            step_bound(
+                rules.first,
+                objects,
+                fiber,
+                abscissa,
+                force,
+                tangent,
+                molecules.stiffness,
+                rules.time_step,
+                stream,
+                row,
+            ),
+        )
         if rules.motion != Motion.NONE and objects.alive[fiber]:
             points.position[row] = wrap(objects, position)
 
@@ -121,7 +146,10 @@ def walk_singles(objects: Objects, molecules: Molecules, rules: Rules, grips: Gr
 @inlined
 def _slid(objects: Objects, ring: int, abscissa: float, other: Vector) -> float:
     """The abscissa at which a sliding ring is closest to the other hand."""
-    (position, tangent), to_minus = frame_at(objects, ring, abscissa), on_fiber(objects, ring, abscissa) - objects.origin[ring]
+    (position, tangent), to_minus = (
+        frame_at(objects, ring, abscissa),
+        on_fiber(objects, ring, abscissa) - objects.origin[ring],
+    )
     ahead = dot(wrap(objects, other - position), tangent)
     return abscissa + minimum(maximum(ahead, -to_minus), objects.length[ring] - to_minus)
 
@@ -131,7 +159,10 @@ def walk_couples(objects: Objects, molecules: Molecules, rules: Rules, grips: Gr
     """`points` become the positions, and whether each couple may bind."""
     _copy(molecules, grips)
     _diffuse(objects, molecules, rules, points.position)
-    count, streams = molecules.number, (substream(rules.stream, _STEPS[0]), substream(rules.stream, _STEPS[1]))
+    count, streams = (
+        molecules.number,
+        (substream(rules.stream, _STEPS[0]), substream(rules.stream, _STEPS[1])),
+    )
     for row in range(count):
         codes = molecules.fiber[row], molecules.fiber[count + row]
         bound = codes[0] != FREE, codes[1] != FREE
@@ -148,11 +179,43 @@ def walk_couples(objects: Objects, molecules: Molecules, rules: Rules, grips: Gr
         stiffness, force = 0.0, ORIGIN
         if holding[0] and holding[1]:
             stiffness = molecules.stiffness
-            force = -stiffness * stretch_of(molecules, wrap(objects, first[0] - second[0]), first[1], second[1])
+            force = -stiffness * stretch_of(
+                molecules, wrap(objects, first[0] - second[0]), first[1], second[1]
+            )
         if bound[0]:
-            _regrip(grips, row, step_bound(rules.first, objects, fibers[0], abscissas[0], force, first[1], stiffness, rules.time_step, streams[0], row))
+            _regrip(
+                grips,
+                row,
+                step_bound(
+                    rules.first,
+                    objects,
+                    fibers[0],
+                    abscissas[0],
+                    force,
+                    first[1],
+                    stiffness,
+                    rules.time_step,
+                    streams[0],
+                    row,
+                ),
+            )
         if bound[1]:
-            _regrip(grips, count + row, step_bound(rules.second, objects, fibers[1], abscissas[1], -force, second[1], stiffness, rules.time_step, streams[1], row))
+            _regrip(
+                grips,
+                count + row,
+                step_bound(
+                    rules.second,
+                    objects,
+                    fibers[1],
+                    abscissas[1],
+                    -force,
+                    second[1],
+                    stiffness,
+                    rules.time_step,
+                    streams[1],
+                    row,
+                ),
+            )
         # Of two hands that held, the one that stays decides where the couple is.
         if holding[0] and (grips.fiber[row] != FREE or not holding[1]):
             points.position[row] = wrap(objects, first[0])

@@ -22,7 +22,7 @@ class Pairs(NamedTuple):
     """Two sites on different segments: moving the second by δ pushes the first with −stiffness δ."""
 
     number: Int64[Column, "1"]
-    first: Int32[Column, " pairs"]  # a point, and once the solve has begun its slot
+    first: Int32[Column, " pairs"]  # a point
     second: Int32[Column, " pairs"]
     weights: Float64[Column, "pairs 4"]
     stiffness: Float64[Column, "pairs dim dim"]
@@ -171,7 +171,18 @@ class Slots(NamedTuple):
     number: Int64[Column, "1"]
     row: Int32[Column, " slots"]  # within its tile or body
     lane: Int32[Column, " slots"]
+    turn: Int32[Column, " slots"]  # of its tile or body, in a sweep
     compliance: Float64[Column, " slots"]
+
+
+class SortedPairs(NamedTuple):
+    """`Pairs` between slots, by the turn of the first, which is the earlier. Those within one turn come last."""
+
+    starts: Int32[Column, " turns"]
+    first: Int32[Column, " pairs"]
+    second: Int32[Column, " pairs"]
+    weights: Float64[Column, "pairs 6"]  # and then the τμ that scales the pull on each site
+    stiffness: Float64[Column, "pairs dim dim"]
 
 
 class Plan(NamedTuple):
@@ -189,6 +200,7 @@ class Scratch(NamedTuple):
     body_change: Float64[Column, "body_rows modes"]
     move: Float64[Column, "slots dim"]
     pull: Float64[Column, "slots dim"]
+    left: Float64[Column, "slots dim"]
 
 
 class Preparation(NamedTuple):
@@ -206,10 +218,15 @@ class Work(NamedTuple):
     bodies: Bodies
     body_points: BodyPoints
     slots: Slots
+    pairs: SortedPairs
 
 
 class OnSlots(NamedTuple):
     values: Float64[Column, "slots dim"]
+
+
+class Product(NamedTuple):
+    value: Float64[Column, "1"]
 
 
 class Krylov(NamedTuple):
@@ -228,6 +245,7 @@ class Progress(NamedTuple):
     brownian: Float64[Column, "1"]
     data_size: Float64[Column, "1"]
     amplification: Float64[Column, "1"]
+    rough: Bool[Column, "1"]  # whether the last Krylov solve was too loose to end on
 
 
 class Unknowns(NamedTuple):
