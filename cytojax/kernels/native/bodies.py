@@ -168,55 +168,33 @@ def load_body(step: Step, work: Work, body: int) -> tuple[float, float, float]:
     )
 
 
-@inlined
-def move_of(work: Work, body: int, points: BodyPoints, i: int, size: float) -> Vector:
-    unknown = work.bodies.unknown[body]
-    return head(unknown) + size * _turn((tail(unknown) + tail(points.unknown[i])) / size, points.arm[i])
-
-
 @compiled
-def _totals(step: Step, work: Work, body: int) -> tuple[Vector, Spin, float]:
-    """Of τμ times the forces, of their torques, and of their load on the body's spin."""
-    (points, count), size, shifting = (
-        points_of(step, work, body),
-        step.bodies.size[body],
-        work.bodies.shifting[body],
-    )
-    pushes, torque, pull = ORIGIN, NO_SPIN, 0.0
-    for i in range(count):
-        push, arm = head(points.unknown[i]), points.arm[i]
-        middle = arm + 0.5 * _turn((tail(work.bodies.unknown[body]) + tail(points.unknown[i])) / size, arm)
-        pushes, torque, pull = pushes + push, torque + lever(middle) @ push, pull + dot(arm, push)
-    mean_spinning = total(diagonal_of(work.bodies.spinning[body])) / SPINS
-    return pushes, torque / shifting, mean_spinning * pull / (size * shifting)
-
-
-@compiled
-def body_residual(step: Step, work: Work, body: int) -> None:
-    """But for the pull of pairs."""
-    (points, count), first, motion, forces = (
-        points_of(step, work, body),
-        extent(step, body)[0],
-        work.bodies,
-        work.forces,
-    )
+def body_residual(step: Step, work: Work, body: int) -> float:
+    """But for the pull of pairs. Gives the largest move of a point."""
+    (points, count), first, motion = points_of(step, work, body), extent(step, body)[0], work.bodies
     size, shifting, sliding = step.bodies.size[body], motion.shifting[body], _sliding(step, body, count)
-    pushes, torque, load = _totals(step, work, body)
-    slowing, noise = _slowing(load)[0], motion.noise[body]
-    spin = slowing * (slowing * (motion.spinning[body] @ torque) + tail(noise))
-    motion.residual[body] = motion.unknown[body] - joined(pushes + head(noise), spin)
+    per_size, per_shifting, unknown = 1.0 / size, 1.0 / shifting, motion.unknown[body]
+    forces, loaded = work.forces, _is_loaded(step, work, body)
+    pushes, torque, pull, moved = ORIGIN, NO_SPIN, 0.0, 0.0
     for i in range(count):
-        move, force, slide = move_of(work, body, points, i, size), ORIGIN, NO_SPIN
-        if _is_loaded(step, work, body):
+        own, arm, force, slide = points.unknown[i], points.arm[i], ORIGIN, NO_SPIN
+        turn = _turn((tail(unknown) + tail(own)) * per_size, arm)
+        points.move[i] = move = head(unknown) + size * turn
+        own_torque = per_shifting * (lever(arm + 0.5 * turn) @ head(own))
+        own_pull = per_shifting * per_size * dot(arm, head(own))
+        if loaded:
             force = forces.force[first + i] + forces.noise[first + i] - forces.diagonal[first + i] @ move
         if i and sliding > 0.0:
-            push, arm = head(points.unknown[i]) / shifting, points.arm[i]
-            middle, slowing = (
-                arm + (move - head(motion.unknown[body])) / (2 * size),
-                _slowing(sliding * dot(arm, push) / size)[0],
-            )
-            slide = slowing * (slowing * sliding * (lever(middle) @ push) + points.noise[i])
-        points.residual[i] = points.unknown[i] - joined(shifting * force, slide)
+            slowing = _slowing(sliding * own_pull)[0]
+            slide = slowing * (slowing * sliding * own_torque + points.noise[i])
+        points.residual[i] = own - joined(shifting * force, slide)
+        pushes, torque, pull = pushes + head(own), torque + own_torque, pull + own_pull
+        moved = maximum(moved, peak(move))
+    motion.torque[body], motion.load[body] = torque, total(diagonal_of(motion.spinning[body])) / SPINS * pull
+    slowing, noise = _slowing(motion.load[body])[0], motion.noise[body]
+    spin = slowing * (slowing * (motion.spinning[body] @ torque) + tail(noise))
+    motion.residual[body] = unknown - joined(pushes + head(noise), spin)
+    return moved
 
 
 @compiled
@@ -241,47 +219,64 @@ def _inverse(matrix: Tensor) -> Tensor:
 
 @compiled
 def factorise_body(step: Step, work: Work, body: int) -> None:
+    """At the unknowns of the last residual."""
     (points, count), first, motion = points_of(step, work, body), extent(step, body)[0], work.bodies
-    size, shifting, sliding = step.bodies.size[body], motion.shifting[body], _sliding(step, body, count)
-    _, torque, load = _totals(step, work, body)
-    (slowing, slope), spinning = _slowing(load), motion.spinning[body]
+    per_size, shifting, sliding = (
+        1.0 / step.bodies.size[body],
+        motion.shifting[body],
+        _sliding(step, body, count),
+    )
+    (slowing, slope), spinning, per_shifting = (
+        _slowing(motion.load[body]),
+        motion.spinning[body],
+        1.0 / shifting,
+    )
     mobility, mean_spinning = slowing * slowing * spinning, total(diagonal_of(spinning)) / SPINS
-    by_load = (2 * slowing * (spinning @ torque) + tail(motion.noise[body])) * (slope * mean_spinning / size)
+    by_load = 2 * slowing * (spinning @ motion.torque[body]) + tail(motion.noise[body])
+    by_load *= slope * mean_spinning * per_size
     pivot, transposed, null = _MODE_IDENTITY, work.plan.transposed[0], 0.0 * SPIN_IDENTITY
+    loaded, slider, unknown = (
+        _is_loaded(step, work, body),
+        _first_slider(step, body, count),
+        motion.unknown[body],
+    )
     for i in range(count):
-        spin, arm = (tail(motion.unknown[body]) + tail(points.unknown[i])) / size, points.arm[i]
-        force, levers = head(points.unknown[i]) / shifting, lever(arm + 0.5 * _turn(spin, arm))
-        points.turning[i] = turning = (IDENTITY + 0.5 * _turning(spin)) @ transpose(levers)
-        stiffness = shifting * work.forces.diagonal[first + i] if _is_loaded(step, work, body) else NULL
+        spin, arm = (tail(unknown) + tail(points.unknown[i])) * per_size, points.arm[i]
+        halfway, force = IDENTITY + 0.5 * _turning(spin), head(points.unknown[i]) * per_shifting
+        levers = lever(halfway @ arm)
+        points.turning[i] = turning = halfway @ transpose(levers)
+        stiffness = shifting * work.forces.diagonal[first + i] if loaded else NULL
         # The torque changes as the arm of mid-step turns.
-        twist, swing = lever(force) @ turning / (2 * size), stiffness @ turning
+        twist, swing = lever(force) @ turning * (0.5 * per_size), stiffness @ turning
         direct = blocks(NULL, transpose(_NO_LEVER), _NO_LEVER, mobility @ twist)
-        by_force = (mobility @ levers + outer(by_load, arm)) / shifting
+        by_force = (mobility @ levers + outer(by_load, arm)) * per_shifting
         on_body = blocks(-IDENTITY, transpose(_NO_LEVER), -by_force, mobility @ twist)
         from_body, own = blocks(stiffness, swing, _NO_LEVER, null), _MODE_IDENTITY
-        slides = i >= _first_slider(step, body, count)
-        if slides:
-            slow, change = _slowing(sliding * dot(arm, force) / size)
+        if i >= slider:
+            slow, change = _slowing(sliding * dot(arm, force) * per_size)
             on_surface = slow * slow * sliding
             by_own_load = (2 * slow * sliding * (levers @ force) + points.noise[i]) * (
-                change * sliding / size
+                change * sliding * per_size
             )
-            by_force = (on_surface * levers + outer(by_own_load, arm)) / shifting
+            by_force = (on_surface * levers + outer(by_own_load, arm)) * per_shifting
             from_body = blocks(stiffness, swing, _NO_LEVER, on_surface * twist)
-            own = blocks(IDENTITY, swing, -by_force, SPIN_IDENTITY + on_surface * twist)
+            own = _slider_inverse(swing, by_force, SPIN_IDENTITY + on_surface * twist)
         if transposed:
-            direct, own, on_body, from_body = (
-                transpose(direct),
-                transpose(own),
-                transpose(from_body),
-                transpose(on_body),
-            )
-        if slides:
-            points.inverse_pivot[i] = _inverse(own)
-            from_body = _product(points.inverse_pivot[i], from_body)
+            direct, own = transpose(direct), transpose(own)
+            on_body, from_body = transpose(from_body), transpose(on_body)
+        if i >= slider:
+            points.inverse_pivot[i], from_body = own, _product(own, from_body)
         points.on_body[i], points.from_body[i] = on_body, from_body
         pivot += direct - _product(on_body, from_body)
     motion.inverse_pivot[body] = _inverse(pivot)
+
+
+@inlined
+def _slider_inverse(swing: Tensor, by_force: Tensor, corner: Tensor) -> Tensor:
+    """Of `blocks(IDENTITY, swing, -by_force, corner)`."""
+    rest = inverse(corner + by_force @ swing)
+    below = rest @ by_force
+    return blocks(IDENTITY - swing @ below, -(swing @ rest), below, rest)
 
 
 @compiled
@@ -340,8 +335,8 @@ def solve_residual(step: Step, work: Work, body: int, change: Column) -> Tensor:
 
 
 @compiled
-def update_body(step: Step, work: Work, body: int, change: Column) -> tuple[float, float]:
-    """One update of Newton's, shortened where it turns too far. Gives the largest move and unknown."""
+def update_body(step: Step, work: Work, body: int, change: Column) -> float:
+    """One update of Newton's, shortened where it turns too far. Gives the largest unknown."""
     (points, count), motion, size = points_of(step, work, body), work.bodies, step.bodies.size[body]
     whole = solve_residual(step, work, body, change)
     angle = peak(tail(whole))
@@ -351,13 +346,12 @@ def update_body(step: Step, work: Work, body: int, change: Column) -> tuple[floa
     share = 1.0 if count == 1 else 1.0 / maximum(1.0, angle / size)
     motion.previous[body] = motion.unknown[body]
     motion.unknown[body] -= share * whole
-    moved, unknown = 0.0, peak(motion.unknown[body])
+    unknown = peak(motion.unknown[body])
     for i in range(count):
         points.previous[i] = points.unknown[i]
         points.unknown[i] -= share * change[i]
-        moved = maximum(moved, peak(move_of(work, body, points, i, size)))
         unknown = maximum(unknown, peak(points.unknown[i]))
-    return moved, unknown
+    return unknown
 
 
 @compiled
@@ -395,8 +389,9 @@ def store_body(step: Step, work: Work, body: int, outcome: Outcome) -> None:
         given.orientation[body] + _turning(tail(work.bodies.unknown[body]) / size) @ given.orientation[body]
     )
     for i in range(count):
-        outcome.points[first + i] = step.objects.points[first + i] + move_of(work, body, points, i, size)
-        middle += outcome.points[first + i] / count
+        outcome.points[first + i] = step.objects.points[first + i] + points.move[i]
+        middle += outcome.points[first + i]
+    middle = middle / count
     if given.is_sphere[body]:
         axes, centre = _orthonormal(axes), outcome.points[first]
         for i in range(1, count):

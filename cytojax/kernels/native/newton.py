@@ -8,7 +8,6 @@ from cytojax.kernels.native.bodies import (
     factorise_body,
     largest_in_body,
     load_body,
-    move_of,
     points_of,
     store_body,
     undo_body,
@@ -44,18 +43,17 @@ def load(step: Step, work: Work, party: Party, preparation: Preparation, progres
 
 
 @compiled
-def _residual(step: Step, work: Work, party: Party, scratch: Scratch) -> tuple[float, float]:
-    """Fill it in. Gives its maximum norm, and the largest relative error of a length."""
-    worst, stretch = 0.0, 0.0
+def _residual(step: Step, work: Work, party: Party, scratch: Scratch) -> tuple[float, float, float]:
+    """Fill it in. Gives its maximum norm, the largest relative error of a length, and the largest move on a body."""
+    worst, stretch, moved = 0.0, 0.0, 0.0
     for tile in range(party.first_tile, party.end_tile):
         stretch = max(stretch, tile_residual(step, work, tile))
         moves_of_tile(work, tile, rows_of(work, tile).unknown, scratch.move)
     for place in range(party.first_body, party.end_body):
         body = work.plan.bodies[place]
-        body_residual(step, work, body)
+        moved, moves = max(moved, body_residual(step, work, body)), points_of(step, work, body)[0].move
         for slot in range(work.bodies.first_slot[body], work.bodies.end_slot[body]):
-            points = points_of(step, work, body)[0]
-            scratch.move[slot] = move_of(work, body, points, work.slots.row[slot], step.bodies.size[body])
+            scratch.move[slot] = moves[work.slots.row[slot]]
     if party.coupled:
         pull_of_pairs(work, scratch.move, scratch.pull)
         add_pulls(step, work, scratch.pull)
@@ -63,7 +61,7 @@ def _residual(step: Step, work: Work, party: Party, scratch: Scratch) -> tuple[f
         worst = max(worst, largest_in(rows_of(work, tile).residual, work.tiles.last_point[tile] + 1))
     for place in range(party.first_body, party.end_body):
         worst = max(worst, largest_in_body(step, work, work.plan.bodies[place]))
-    return worst, stretch
+    return worst, stretch, moved
 
 
 @compiled
@@ -99,14 +97,12 @@ def _update(step: Step, work: Work, party: Party, scratch: Scratch, progress: Pr
         sizes = update_tile(work, tile, scratch.change)
         moved, unknown = max(moved, sizes[0]), max(unknown, sizes[1])
     for place in range(party.first_body, party.end_body):
-        sizes = update_body(step, work, work.plan.bodies[place], scratch.body_change)
-        moved, unknown = max(moved, sizes[0]), max(unknown, sizes[1])
-    worst, stretch = _residual(step, work, party, scratch)
+        unknown = max(unknown, update_body(step, work, work.plan.bodies[place], scratch.body_change))
+    worst, stretch, on_bodies = _residual(step, work, party, scratch)
     if worst == math.inf:
         return worst
-    return max(
-        worst / threshold(step, progress, moved, unknown), stretch / max(step.tolerance * LENGTH_ERROR, 1e-12)
-    )
+    allowed = threshold(step, progress, max(moved, on_bodies), unknown)
+    return max(worst / allowed, stretch / max(step.tolerance * LENGTH_ERROR, 1e-12))
 
 
 @compiled

@@ -13,7 +13,7 @@ from cytojax.kernels.bridge.compiler import compiled, inlined, kernel
 from cytojax.kernels.bridge.layout import Column
 from cytojax.kernels.bridge.tensors import Constant
 from cytojax.kernels.native.algebra import DIM, LANES, Tensor, head, joined, last, listed, total
-from cytojax.kernels.native.bodies import extent, largest_in_body, points_of, solve_residual
+from cytojax.kernels.native.bodies import body_residual, extent, largest_in_body, points_of, solve_residual
 from cytojax.kernels.native.coupling import (
     Party,
     add_backward_pulls,
@@ -225,12 +225,12 @@ def _linearise(step: Step, work: Work, party: Party, derivative: Derivative) -> 
     for place in range(party.first_body, party.end_body):
         body = work.plan.bodies[place]
         (points, count), first = points_of(step, work, body), extent(step, body)[1]
-        work.bodies.unknown[body], work.bodies.residual[body] = (
-            derivative.solution.bodies[body],
-            derivative.rhs.bodies[body],
-        )
+        work.bodies.unknown[body] = derivative.solution.bodies[body]
         for i in range(count):
             points.unknown[i] = derivative.solution.body_points[first + i]
+        body_residual(step, work, body)
+        work.bodies.residual[body] = derivative.rhs.bodies[body]
+        for i in range(count):
             points.residual[i] = derivative.rhs.body_points[first + i]
         size = max(size, largest_in_body(step, work, body))
     factorise(step, work, party, False)

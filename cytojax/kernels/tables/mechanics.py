@@ -143,6 +143,8 @@ class Bodies(NamedTuple):
     first_slot: Int32[Column, " bodies"]
     end_slot: Int32[Column, " bodies"]
     shifting: Float64[Column, " bodies"]
+    torque: Float64[Column, "bodies spins"]  # as of the last residual
+    load: Float64[Column, " bodies"]  # of the forces on its spin
     spinning: Float64[Column, "bodies spins spins"]
     noise: Float64[Column, "bodies modes"]
     unknown: Float64[Column, "bodies modes"]
@@ -156,6 +158,7 @@ class BodyPoints(NamedTuple):
 
     arm: Float64[Column, "body_points dim"]
     noise: Float64[Column, "body_points spins"]
+    move: Float64[Column, "body_points dim"]  # as of the last residual
     unknown: Float64[Column, "body_points modes"]
     previous: Float64[Column, "body_points modes"]
     residual: Float64[Column, "body_points modes"]
