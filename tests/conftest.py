@@ -29,7 +29,7 @@ def shared_traces():
 
 @pytest.fixture(scope="session", autouse=True)
 def private_compile_cache(tmp_path_factory):
-    """Programs are compiled anew for each session. Kernels, which take minutes, are kept in the usual place."""
+    """Programs are compiled anew each time. Kernels, which take minutes, are kept in the usual place."""
     kernels, private = (
         (cache_folder() or tmp_path_factory.getbasetemp().parent) / "kernels",
         tmp_path_factory.mktemp("compiled"),

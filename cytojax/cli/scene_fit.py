@@ -148,7 +148,8 @@ def fit_scene(
 def _print_fit(fit: "ModelFit") -> None:
     names = list(fit.parameters)
     _print_table(
-        f"Fit by {fit.method}, in {len(fit.loss)} round(s), on {BACKENDS.get(fit.backend, fit.backend)}. Units are µm, s and pN",
+        f"Fit by {fit.method}, in {len(fit.loss)} round(s) on {BACKENDS[fit.backend]}. "
+        "Units are µm, s and pN",
         ["parameter", "estimate", "95% interval"],
         [[name, *_cells(value)] for name, value in (fit.parameters | fit.noise).items()],
     )

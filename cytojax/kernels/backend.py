@@ -50,7 +50,8 @@ def _tested(dim: int, checked: bool) -> Library | None:
         _failures.append(str(error) if isinstance(error, Unavailable) else f"{type(error).__name__}: {error}")
         warnings.warn(
             f"The compiled kernels cannot be used ({_failures[0]}), so simulations run in pure JAX, which is "
-            f"several times slower. Reinstalling numba may help. {_SETTING}=jax chooses pure JAX with no warning.",
+            f"several times slower. Reinstalling numba may help. {_SETTING}=jax chooses pure JAX with no "
+            "warning.",
             CytojaxWarning,
             stacklevel=1,
         )

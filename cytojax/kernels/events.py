@@ -1,4 +1,4 @@
-"""The phases of a step's events, by kernels. A part with a user's own hand, growth or shape is left to JAX."""
+"""The phases of a step's events, by kernels. A part with a user's own hand, growth or shape stays in JAX."""
 
 import functools
 from collections.abc import Callable, Mapping
@@ -79,7 +79,7 @@ class KernelPhases(Phases):
     def __init__(self, library: Library) -> None:
         self._library = library
 
-    def _grid(self, search: Search, wanted: Array | np.ndarray) -> tuple[tables.Binning, tables.Cells | None]:
+    def _grid(self, search: Search, wanted: Array | np.ndarray) -> tuple[tables.Binning, tables.Cells]:
         (count, dim), (widest, period, span) = search.position.shape, search.binning()
         binning = tables.Binning(period, widest, grid_side(count, dim, span), span)
         rows = {"molecules": count, "table": binning.side**dim + 1, "axes": dim}
@@ -92,7 +92,7 @@ class KernelPhases(Phases):
         def kernels(given: Search) -> Grid:
             cells = self._grid(given, np.ones(len(given.position), bool))[1]
             leaves = cells.order, cells.starts, cells.cell[0], cells.cells
-            return jax.tree.structure(jax.eval_shape(Search.grid, given)).unflatten(leaves)
+            return jax.tree.unflatten(jax.tree.structure(jax.eval_shape(Search.grid, given)), leaves)
 
         return on_cpu(kernels, Search.grid, search)
 
@@ -154,11 +154,8 @@ class KernelPhases(Phases):
     def _react(
         self, name: str, time_step: Scalar, around: Surroundings, grid: Grid | None, stream: Stream
     ) -> _Result:
-        library, members, part = (
-            self._library,
-            Members(around),
-            around.find(name, AbstractMolecules, "molecules"),
-        )  # type: ignore[type-abstract]
+        part: Any = around.parts[name]
+        library, members = self._library, Members(around)
         read = members.table(), members.molecules(part), rules.rules_table(part, members, time_step, stream)
         grafted = part.medium is None and part.position is not None
         grips = blank(library, tables.Grips, hands=part.fiber.size)

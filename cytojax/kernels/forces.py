@@ -44,11 +44,8 @@ def _links(link: Link, members: Members, conditions: Conditions) -> _Addition:
 
 
 def _wall(wall: Confinement, members: Members, conditions: Conditions) -> _Addition:
-    settings = (
-        shape_table(members.around.parts[wall.shape], members.dim),
-        Side[wall.side.upper()],
-        wall.stiffness,
-    )  # type: ignore[arg-type]
+    shape: Any = members.around.parts[wall.shape]
+    settings = shape_table(shape, members.dim), Side[wall.side.upper()], wall.stiffness
     if wall.at is None and wall.objects in members.fibers:
         table = tables.Wall(*settings, list(members.fibers).index(wall.objects), NO_PLACES, ())
     else:

@@ -61,7 +61,7 @@ def _general_springs(system: System) -> Callable[[Surroundings], dict[str, Sprin
 
     def linearise(constants: list[Array], given: Surroundings) -> dict[str, Springs]:
         leaves = jax.core.eval_jaxpr(traced.jaxpr, constants, *jax.tree.leaves(given))
-        return jax.tree.structure(shapes).unflatten(leaves)
+        return jax.tree.unflatten(jax.tree.structure(shapes), leaves)
 
     return jax.tree_util.Partial(linearise, traced.consts)
 
@@ -123,11 +123,10 @@ class Problem(NamedTuple):
         )
         return Moved(_fields_of(moved), {name: forces.get(name, 0 * self._points[name]) for name in growing})
 
-    def _solver(self) -> Solver | None:
+    def _solver(self) -> Solver:
         library = library_for(self.system.backend, self.system.dim)
-        return library and Solver(
-            library, self._around, self._conditions, self.stream, self.general(self._around)
-        )
+        assert library is not None
+        return Solver(library, self._around, self._conditions, self.stream, self.general(self._around))
 
     @property
     def _on_kernels(self) -> bool:
@@ -141,10 +140,10 @@ class Problem(NamedTuple):
 
         def by_kernels(problem: Problem, limit: Array) -> tuple[Moved, Report, Vector]:
             loaded = list(growth_models(problem._around))
-            fields, loads, *rest = problem._solver().solve(
+            fields, loads, report, unknowns = problem._solver().solve(
                 problem.system.tolerance, limit, loaded, with_unknowns
             )
-            return Moved(fields, loads), *rest
+            return Moved(fields, loads), report, unknowns
 
         if self._on_kernels:
             return on_cpu(by_kernels, by_jax, self, max_iterations)

@@ -75,7 +75,7 @@ class Stepping(NamedTuple):
     def advance(
         self, system: System, wanted: Bool[Array, ""] | bool, mechanics: Bool[Array, ""] | bool = True
     ) -> tuple[System, Effort]:
-        """The system after a step, if one is wanted and none has failed. A plain False compiles no mechanics."""
+        """The system after a step, if one is wanted and none has failed. `mechanics=False` compiles none."""
         running = wanted & (system.status == Status.SUCCESS)
         stream = substream(self.stream, system.step_count)
         moved, report, pieces = (
@@ -130,9 +130,10 @@ def _step(system: System, key: PRNGKeyArray) -> System:
 def step(system: System, key: PRNGKeyArray | int) -> System:
     """The system one time step later. Pure: jit, vmap, grad and jvp apply directly.
 
-    The noise comes from `key` and the system's `step_count`, so one key serves a whole run. A step that does not
-    converge is redone in 2, 4 and then 8 pieces. One that still fails leaves the state as it was and sets `status`, and later steps do nothing: call `system.check()`. Called
-    outside jit and vmap, it makes room for new fibers and links by itself.
+    The noise comes from `key` and the system's `step_count`, so one key serves a whole run. A step that does
+    not converge is redone in 2, 4 and then 8 pieces. One that still fails leaves the state as it was and sets
+    `status`, and later steps do nothing: call `system.check()`. Called outside jit and vmap, it makes room
+    for new fibers and links by itself.
     """
     system, key = single_system(system, "step"), single_key(key)
     after = _step(system, key)

@@ -58,7 +58,8 @@ def call(library: Library, kernel: str, *tables: Any) -> Any:
     names, writes = library.signatures[kernel]
     if [type(table).__name__ for table in tables] != names:
         raise TypeError(f"The kernel {kernel} takes the tables {names}.")
-    operands, results, aliases, shapes = [], [], {}, []
+    results: list[jax.ShapeDtypeStruct] = []
+    operands, aliases, shapes = [], {}, []
     for number, table in enumerate(tables):
         for field, column in zip(fields(type(table)), _columns(table), strict=True):
             given = not isinstance(column, jax.ShapeDtypeStruct)
@@ -73,7 +74,7 @@ def call(library: Library, kernel: str, *tables: Any) -> Any:
         library.name_in_xla(kernel), results, input_output_aliases=aliases, vmap_method="sequential"
     )
     arrays = [array.reshape(shape) for array, shape in zip(function(*operands), shapes, strict=True)]
-    written = jax.tree.structure(tables[-writes:]).unflatten(arrays)
+    written = jax.tree.unflatten(jax.tree.structure(tables[-writes:]), arrays)
     return written if writes > 1 else written[0]
 
 
@@ -149,9 +150,9 @@ def on_cpu(kernels: Callable[..., PyTree], twin: Callable[..., PyTree], *argumen
     `lax.platform_dependent` would trace both, and tracing the twin takes seconds.
     """
     arrays, structure = jax.tree.flatten(lax.stop_gradient(arguments))
-    traced, shapes = jax.make_jaxpr(lambda *given: kernels(*structure.unflatten(given)), return_shape=True)(
-        *arrays
-    )
+    traced, shapes = jax.make_jaxpr(
+        lambda *given: kernels(*jax.tree.unflatten(structure, given)), return_shape=True
+    )(*arrays)
     # What a user's function closes over may be traced too, and so has to be an operand.
     constants = lax.stop_gradient(traced.consts)
     results = tuple(jax.core.ShapedArray(each.shape, each.dtype) for each in traced.out_avals)
@@ -160,8 +161,8 @@ def on_cpu(kernels: Callable[..., PyTree], twin: Callable[..., PyTree], *argumen
         return jax.core.eval_jaxpr(traced.jaxpr, list(given[len(arrays) :]), *given[: len(arrays)])
 
     def by_twin(*given: Array) -> list[Array]:
-        found = jax.tree.leaves(twin(*structure.unflatten(given[: len(arrays)])))
+        found = jax.tree.leaves(twin(*jax.tree.unflatten(structure, given[: len(arrays)])))
         return [jnp.asarray(array, each.dtype) for array, each in zip(found, results, strict=True)]
 
     found = _on_cpu.bind(*arrays, *constants, kernels=by_kernels, twin=by_twin, results=results)
-    return jax.tree.structure(shapes).unflatten(found)
+    return jax.tree.unflatten(jax.tree.structure(shapes), found)

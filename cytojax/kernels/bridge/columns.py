@@ -30,6 +30,7 @@ from cytojax.kernels.bridge.target import being_compiled
 from cytojax.kernels.bridge.tensors import DOUBLE, LANES, PACK, Entry, assembled, entries, tensor_type
 
 _TARGET = being_compiled()
+_intrinsic: Any = intrinsic  # Kernels call these without the typing context, which mypy cannot know.
 _WORD = ir.IntType(64)
 _DATA, _DIMS = 3, 5  # the words of an XLA_FFI_Buffer
 
@@ -92,7 +93,7 @@ def _widened(context: Any, builder: ir.IRBuilder, kind: ColumnType, stored: ir.V
 class _Members(AttributeTemplate):
     key = TableType
 
-    def generic_resolve(self, kind: TableType, name: str) -> types.Type | None:
+    def generic_resolve(self, kind: TableType, name: str) -> types.Type | None:  # type: ignore[override]
         member = members(kind.table).get(name)
         if isinstance(member, Field):
             return ColumnType.of(member) if member.axes else ColumnType.of(member).row_type(False)
@@ -179,12 +180,12 @@ def _write(context: Any, builder: ir.IRBuilder, call: Any, values: Sequence[ir.V
     return context.get_dummy_value()
 
 
-@intrinsic
+@_intrinsic
 def rows_in(_: Any, column: ColumnType) -> Any:
     return types.int64(column), lambda _c, builder, _s, values: builder.extract_value(values[0], 1)
 
 
-@intrinsic
+@_intrinsic
 def from_row(_: Any, table: TableType, row: types.Integer) -> Any:
     """The table with `row` as the first of all its columns."""
 
@@ -195,7 +196,7 @@ def from_row(_: Any, table: TableType, row: types.Integer) -> Any:
     return table(table, types.int64), emit
 
 
-@intrinsic
+@_intrinsic
 def flattened(_: Any, column: ColumnType) -> Any:
     """The same memory as a column of plain numbers."""
 
@@ -206,7 +207,7 @@ def flattened(_: Any, column: ColumnType) -> Any:
     return ColumnType(np.dtype(float), (), False)(column), emit
 
 
-@intrinsic
+@_intrinsic
 def reinterpreted(_: Any, number: types.Number) -> Any:
     """The bits of a float32 as an int32, or the reverse."""
     other = types.int32 if number == types.float32 else types.float32

@@ -4,7 +4,6 @@ Both sides of a call read this from the table's annotations. The first axis of a
 the others are fixed by the target. A column with no axes is a plain number.
 """
 
-import functools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -25,7 +24,6 @@ class Field(NamedTuple):
         return tuple(sum(target.sizes.get(term) or int(term) for term in each) for each in terms)
 
 
-@functools.cache
 def members(table: type) -> dict[str, Field | type]:
     return {
         name: Field(np.dtype(kind.dtype.__name__.lower()), tuple(kind.dim_str.split()))

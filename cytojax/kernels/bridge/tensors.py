@@ -56,7 +56,7 @@ def _is_laned(kind: types.Type) -> bool:
     return isinstance(kind, TensorType) and kind.laned
 
 
-def _constant(kind: ir.Type, number: float) -> ir.Constant:
+def _number(kind: ir.Type, number: float) -> ir.Constant:
     return kind([float(number)] * LANES) if kind == PACK else kind(float(number))
 
 
@@ -67,7 +67,7 @@ class Entry:
         self.builder, self.value = builder, value
 
     def _raw(self, other: "Entry | float") -> ir.Value:
-        return other.value if isinstance(other, Entry) else _constant(self.value.type, other)
+        return other.value if isinstance(other, Entry) else _number(self.value.type, other)
 
     def _emit(self, instruction: str, left: "Entry | float", right: "Entry | float") -> "Entry":
         operands = self._raw(left), self._raw(right)
@@ -148,7 +148,7 @@ def entries(
 def assembled(builder: ir.IRBuilder, kind: types.Type, array: Any) -> ir.Value:
     element = PACK if _is_laned(kind) else DOUBLE
     flat = np.broadcast_to(np.asarray(array, object), _shape(kind)).flat
-    raw = [each.value if isinstance(each, Entry) else _constant(element, each) for each in flat]
+    raw = [each.value if isinstance(each, Entry) else _number(element, each) for each in flat]
     return cgutils.pack_array(builder, raw, element) if isinstance(kind, TensorType) else raw[0]
 
 
@@ -215,7 +215,7 @@ def _divide(left: np.ndarray, right: np.ndarray) -> Any:
     return left * (1.0 / right.item()) if left.size > right.size == 1 else left / right
 
 
-_BINARY = {
+_BINARY: dict[Callable[..., Any], Callable[..., Any]] = {
     operator.add: np.add,
     operator.iadd: np.add,
     operator.sub: np.subtract,
@@ -241,12 +241,15 @@ _define(operator.neg, np.negative, [(TensorType,)])
 _define(abs, np.abs, [(TensorType,)])
 
 
-class Constant:
-    """A global that kernels see as a tensor."""
-
+class _Constant:
     def __init__(self, array: np.ndarray) -> None:
         self.array = array
 
 
-typeof_impl.register(Constant)(lambda constant, _: tensor_type(constant.array.shape, False))
-lower_constant(TensorType)(lambda _, builder, kind, constant: assembled(builder, kind, constant.array))
+def constant(array: np.ndarray) -> Any:
+    """A global that kernels see as a tensor."""
+    return _Constant(array)
+
+
+typeof_impl.register(_Constant)(lambda value, _: tensor_type(value.array.shape, False))
+lower_constant(TensorType)(lambda _, builder, kind, value: assembled(builder, kind, value.array))

@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from cytojax.kernels.bridge.compiler import inlined
 from cytojax.kernels.bridge.target import being_compiled
-from cytojax.kernels.bridge.tensors import Constant, elementwise, unrolled
+from cytojax.kernels.bridge.tensors import constant, elementwise, unrolled
 from cytojax.numerics.rotations import generators
 
 DIM, LANES = being_compiled().dim, being_compiled().lanes
@@ -21,9 +21,9 @@ Vector = Float[Tensor, " dim"]
 Matrix = Float[Tensor, "dim dim"]
 Spin = Float[Tensor, " spins"]
 
-ORIGIN, NULL, IDENTITY = (Constant(each) for each in (np.zeros(DIM), np.zeros((DIM, DIM)), np.eye(DIM)))
-X_AXIS, Y_AXIS, LAST_AXIS = (Constant(np.eye(DIM)[axis]) for axis in (0, 1, -1))
-NO_SPIN, SPIN_IDENTITY = Constant(np.zeros(SPINS)), Constant(np.eye(SPINS))
+ORIGIN, NULL, IDENTITY = (constant(each) for each in (np.zeros(DIM), np.zeros((DIM, DIM)), np.eye(DIM)))
+X_AXIS, Y_AXIS, LAST_AXIS = (constant(np.eye(DIM)[axis]) for axis in (0, 1, -1))
+NO_SPIN, SPIN_IDENTITY = constant(np.zeros(SPINS)), constant(np.eye(SPINS))
 
 
 @elementwise

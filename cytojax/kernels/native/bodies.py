@@ -10,7 +10,7 @@ import numpy as np
 from cytojax.kernels.bridge.columns import from_row
 from cytojax.kernels.bridge.compiler import compiled, inlined
 from cytojax.kernels.bridge.layout import Column
-from cytojax.kernels.bridge.tensors import Constant
+from cytojax.kernels.bridge.tensors import constant
 from cytojax.kernels.native.algebra import (
     DIM,
     IDENTITY,
@@ -51,7 +51,7 @@ from cytojax.kernels.tables.mechanics import BodyPoints, Involvement, Outcome, S
 from cytojax.objects.rigid_motion import ONSET
 from cytojax.objects.solid import MEMORY
 
-_MODE_IDENTITY, _NO_LEVER = Constant(np.eye(DIM + SPINS)), Constant(np.zeros((SPINS, DIM)))
+_MODE_IDENTITY, _NO_LEVER = constant(np.eye(DIM + SPINS)), constant(np.zeros((SPINS, DIM)))
 _MOST_TURNS = 200
 
 
@@ -281,7 +281,7 @@ def _slider_inverse(swing: Tensor, by_force: Tensor, corner: Tensor) -> Tensor:
 
 @compiled
 def solve_body(step: Step, work: Work, body: int, rhs: Tensor, on_points: Column) -> Tensor:
-    """Gives the body's part of the solution. `on_points` has the points' part, of the rhs and then of that."""
+    """Gives the body's part. `on_points` has the points' part of the rhs, and then of the solution."""
     points, count = points_of(step, work, body)
     slider = _first_slider(step, body, count)
     for i in range(count):

@@ -1,8 +1,8 @@
 """Which members are solved together, and how the pairs between them act.
 
-The preconditioner is a sweep of Gauss-Seidel: each tile or body in turn inverts its own block exactly, and then
-pulls on those that come later. The Krylov solve need only find the pulls on those that came earlier. Its vectors
-have a slot for each point that a pair acts on.
+The preconditioner is a sweep of Gauss-Seidel: each tile or body in turn inverts its own block exactly, and
+then pulls on those that come later. The Krylov solve need only find the pulls on those that came earlier. Its
+vectors have a slot for each point that a pair acts on.
 """
 
 from typing import NamedTuple

@@ -16,9 +16,13 @@ _single = np.float32
 _FIRST_MIXER, _SECOND_MIXER = MIXERS
 
 # The inverse error function of Giles (2010), which is XLA's: polynomials for the middle and for the tails.
-_MIDDLE = tuple(_single([2.81022636e-08, 3.43273939e-07, -3.5233877e-06, -4.39150654e-06, 0.00021858087, -0.00125372503, -0.00417768164, 0.246640727, 1.50140941]))  # fmt: skip
-_TAILS = tuple(_single([-0.000200214257, 0.000100950558, 0.00134934322, -0.00367342844, 0.00573950773, -0.0076224613, 0.00943887047, 1.00167406, 2.83297682]))  # fmt: skip
-_ATANH = tuple(_single([2 / 9, 2 / 7, 2 / 5, 2 / 3, 2]))
+# fmt: off
+_MIDDLE = tuple(map(_single, (2.81022636e-08, 3.43273939e-07, -3.5233877e-06, -4.39150654e-06, 0.00021858087,
+                              -0.00125372503, -0.00417768164, 0.246640727, 1.50140941)))
+_TAILS = tuple(map(_single, (-0.000200214257, 0.000100950558, 0.00134934322, -0.00367342844, 0.00573950773,
+                             -0.0076224613, 0.00943887047, 1.00167406, 2.83297682)))
+# fmt: on
+_ATANH = tuple(map(_single, (2 / 9, 2 / 7, 2 / 5, 2 / 3, 2)))
 _HALF_ROOT_TWO = int(_single(0.5**0.5).view(np.int32))
 
 

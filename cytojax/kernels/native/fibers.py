@@ -5,7 +5,7 @@ import numpy as np
 from cytojax.kernels.bridge.columns import from_row
 from cytojax.kernels.bridge.compiler import compiled, inlined
 from cytojax.kernels.bridge.layout import Column
-from cytojax.kernels.bridge.tensors import Constant, unrolled
+from cytojax.kernels.bridge.tensors import constant, unrolled
 from cytojax.kernels.native.algebra import (
     DIM,
     IDENTITY,
@@ -30,7 +30,7 @@ from cytojax.kernels.native.algebra import (
 )
 from cytojax.kernels.tables.mechanics import Rows, Step, Work
 
-NO_ROW, _NO_BLOCK = Constant(np.zeros(DIM + 1)), Constant(np.zeros((DIM + 1, DIM + 1)))
+NO_ROW, _NO_BLOCK = constant(np.zeros(DIM + 1)), constant(np.zeros((DIM + 1, DIM + 1)))
 
 
 @inlined

@@ -6,13 +6,13 @@ import numpy as np
 
 from cytojax.kernels.bridge.columns import rows_in
 from cytojax.kernels.bridge.compiler import compiled, inlined, kernel
-from cytojax.kernels.bridge.tensors import Constant, unrolled
+from cytojax.kernels.bridge.tensors import constant, unrolled
 from cytojax.kernels.native.algebra import Tensor, dot, entry, maximum, minimum
 from cytojax.kernels.native.draws import happens, poisson, substream, uniform
 from cytojax.kernels.tables.events import Changes, FiberState, Growth, GrowthKind
 from cytojax.kinetics.capped_growth import BOTH, HALVINGS, INNER, LAST, SHRINKING
 
-_CAP_IDENTITY = Constant(np.eye(4))
+_CAP_IDENTITY = constant(np.eye(4))
 
 
 @inlined

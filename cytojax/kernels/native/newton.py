@@ -44,7 +44,7 @@ def load(step: Step, work: Work, party: Party, preparation: Preparation, progres
 
 @compiled
 def _residual(step: Step, work: Work, party: Party, scratch: Scratch) -> tuple[float, float, float]:
-    """Fill it in. Gives its maximum norm, the largest relative error of a length, and the largest move on a body."""
+    """Fill it in. Gives its maximum norm, the worst relative error of a length, and bodies' largest move."""
     worst, stretch, moved = 0.0, 0.0, 0.0
     for tile in range(party.first_tile, party.end_tile):
         stretch = max(stretch, tile_residual(step, work, tile))

@@ -11,7 +11,7 @@ import numpy as np
 from cytojax.kernels.bridge.columns import flattened, rows_in
 from cytojax.kernels.bridge.compiler import compiled, inlined, kernel
 from cytojax.kernels.bridge.layout import Column
-from cytojax.kernels.bridge.tensors import Constant
+from cytojax.kernels.bridge.tensors import constant
 from cytojax.kernels.native.algebra import DIM, LANES, Tensor, head, joined, last, listed, total
 from cytojax.kernels.native.bodies import body_residual, extent, largest_in_body, points_of, solve_residual
 from cytojax.kernels.native.coupling import (
@@ -46,7 +46,7 @@ from cytojax.kernels.tables.mechanics import (
 
 _ROUGHNESS = 100.0
 _WITHIN_A_SWEEP = 10.0
-_NO_SUMS, _PLACES = Constant(np.zeros(8)), Constant(np.arange(8.0))
+_NO_SUMS, _PLACES = constant(np.zeros(8)), constant(np.arange(8.0))
 
 
 @compiled

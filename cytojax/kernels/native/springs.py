@@ -96,7 +96,7 @@ def couple(objects: Objects, forces: Forces, first: Site, second: Site, stiffnes
 
 @inlined
 def balanced_noise(conditions: Conditions, stream: Stream, label: int, stiffness: float) -> Vector:
-    """Of variance kT times the stiffness. A spring's label is its place among those present, times its size."""
+    """Of variance kT times the stiffness. A label is a spring's rank among those present, times its size."""
     if not conditions.balanced:
         return ORIGIN
     return math.sqrt(conditions.kT * stiffness) * normal_vector(stream, label)

@@ -179,7 +179,7 @@ class Slots(NamedTuple):
 
 
 class SortedPairs(NamedTuple):
-    """`Pairs` between slots, by the turn of the first, which is the earlier. Those within one turn come last."""
+    """`Pairs` of slots, by the turn of the first, which is the earlier. Those within one turn come last."""
 
     starts: Int32[Column, " turns"]
     first: Int32[Column, " pairs"]
