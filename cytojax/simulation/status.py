@@ -25,8 +25,8 @@ _EXPLANATIONS = {
         "reduce time_step."
     ),
     Status.NOT_CONVERGED: (
-        "the implicit solve did not converge, even in smaller steps. Reduce time_step, since something turns "
-        "or buckles too far in one step, or else raise max_iterations."
+        "the implicit solve did not converge. Reduce time_step, since something turns or buckles too far "
+        "even in an eighth of a step, or else raise max_iterations."
     ),
     Status.OVERFLOW: (
         "there is no room for more fibers, points or links, and arrays cannot grow under jit or vmap. Make "

@@ -109,9 +109,11 @@ def test_bad_runs_are_refused(system, run, message):
         lambda: cj.Solids.beads(radius=1, dim=3),
     ],
 )
-def test_a_step_with_the_fewest_points_can_share_a_program_with_lapack(build):
+@pytest.mark.parametrize("backend", ["kernels", "jax"])
+def test_a_step_with_the_fewest_points_can_share_a_program_with_lapack(build, backend):
     # Empty arrays in a loop can make jaxlib 0.10 lower LAPACK's calls in a form that it cannot compile.
-    system = cj.System({"part": build()}, time_step=0.1, viscosity=1)
+    system = cj.System({"part": build()}, time_step=0.1, viscosity=1, backend=backend)
     program = jax.jit(lambda start, matrix: (cj.step(start, 0), jnp.linalg.svd(matrix)))
     text = program.lower(system, np.eye(3)).compiler_ir("hlo").as_hlo_text()
-    assert text.count("TYPED_FFI") == text.count('custom_call_target="lapack') > 0
+    lapack, kernels = (text.count(f'custom_call_target="{name}') for name in ("lapack", "cytojax"))
+    assert text.count("TYPED_FFI") - kernels == lapack > 0

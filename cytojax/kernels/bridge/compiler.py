@@ -167,7 +167,7 @@ def main(path: str, *modules: str) -> None:
         if type(found).__name__ == Kernel.__name__:
             tables = [each.annotation for each in inspect.signature(found.function).parameters.values()]
             kinds = tuple(map(TableType, tables))
-            function = numba.njit(numba.void(*kinds), **_OPTIONS)(found.function)
+            function: Any = numba.njit(numba.void(*kinds), **_OPTIONS)(found.function)
             bodies.append(function.inspect_llvm(kinds))
             text += _entry(
                 HANDLER + name, function.overloads[kinds].fndesc.mangled_name, tables, found.writes
