@@ -10,6 +10,7 @@ from cytojax.kinetics.protocol import AbstractMolecules
 from cytojax.numerics.ragged import compact
 from cytojax.scenes.load import scene_from_text
 from cytojax.simulation.capacity import capacities, resized
+from cytojax.simulation.step import backend_of
 
 seeds = st.integers(0, 2**31 - 1)
 shares = st.sampled_from([0.6, 1.0, 0.0])  # Groups are ragged, full or empty.
@@ -24,8 +25,9 @@ def system_of(text, dim, **options):
 def _fibers(part, rng, alive_share, spread):
     count, capacity, dim = part.points.shape
     alive = rng.random(count) < alive_share
-    full = rng.random(count) < 0.3
-    segments = np.where(alive, np.where(full, capacity - 1, rng.integers(1, capacity, count)), 1)
+    # Half the states leave every fiber room to grow.
+    full = rng.random(count) < rng.choice([0, 0.3])
+    segments = np.where(alive, np.where(full, capacity - 1, rng.integers(1, max(capacity - 1, 2), count)), 1)
     spacing = np.asarray(part.segmentation) * rng.uniform(0.85, 1.15, count)
     steps = rng.normal(size=(count, 1, dim)) + 0.05 * rng.normal(size=(count, capacity - 1, dim))
     steps *= spacing[:, None, None] / np.linalg.norm(steps, axis=2, keepdims=True)
@@ -74,6 +76,7 @@ def scrambled(system, seed, alive_share=1.0, bound_share=0.6, spread=1.0):
 
 
 def in_jax(system):
+    assert backend_of(system) == "kernels"
     return system._replace(backend="jax")
 
 

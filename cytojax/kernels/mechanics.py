@@ -85,6 +85,10 @@ class Solver:
         tile_rows = int(fibers.max(initial=0)) + tables.SPARE_ROWS
         # A tile has the rows of its longest fiber, which is its first.
         coupled = np.sort(fibers)[::-1][:ends:lanes] + tables.SPARE_ROWS
+        body_tile_rows, groups = int(bodies.max(initial=0)) + 1, members.bodies.values()
+        coupled_bodies = [
+            part.points.shape[1] + 1 for part in groups for _ in range(0, min(part.count, ends), lanes)
+        ]
         rows = {
             "members": len(members.capacities),
             "fibers": len(fibers),
@@ -93,14 +97,17 @@ class Solver:
             "segments": (fibers - 1).sum(),
             "fiber_points": fibers.sum(),
             "body_points": bodies.sum(),
-            "body_rows": bodies.max(initial=0),
+            "body_tiles": 1 + len(coupled_bodies),
+            "body_tile_rows": body_tile_rows,
+            "body_rows": body_tile_rows + sum(coupled_bodies),
+            "numbers": max(tile_rows, 3 * (body_tile_rows + 1)),
             "tiles": 1 + len(coupled),
             "tile_rows": tile_rows,
             "rows": tile_rows + coupled.sum(),
             "draws": 3 * tile_rows,
             "tally": 2 * tile_rows,
             "pairs": self._pairs,
-            "turns": 2 + len(coupled) + len(bodies),
+            "turns": 3 + len(coupled) + len(coupled_bodies),
             "slots": min(2 * ends, members.capacities.sum()) + 1,
         }
         return {key: int(value) for key, value in rows.items()}
@@ -118,9 +125,7 @@ class Solver:
     def _pulls(self, work: tables.Work, krylov: tables.Krylov) -> tables.OnSlots:
         def multiply(pulls: Array) -> Array:
             written = self._blank(tables.Scratch), self._blank(tables.OnSlots)
-            return call(self._library, "multiply", self._step, work, tables.OnSlots(pulls), *written)[
-                1
-            ].values
+            return call(self._library, "multiply", work, tables.OnSlots(pulls), *written)[1].values
 
         def dot(*pair: Array) -> Array:
             return call(

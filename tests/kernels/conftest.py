@@ -1,5 +1,7 @@
 import pytest
 
+from cytojax.kernels.backend import library_for
+
 
 @pytest.fixture(scope="module", autouse=True)
 def bounds_checks():
@@ -7,4 +9,5 @@ def bounds_checks():
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("NUMBA_BOUNDSCHECK", "1")
         patch.delenv("CYTOJAX_BACKEND", raising=False)
+        assert library_for("kernels", 2).target.checked
         yield

@@ -14,7 +14,7 @@ from cytojax.forces.protocol import Surroundings
 from cytojax.kernels.rules import GAITS, GROWTH
 from cytojax.kinetics.events import react, standing_grids
 from cytojax.numerics.streams import stream_of
-from cytojax.simulation.capacity import resized
+from cytojax.simulation.capacity import capacities, resized
 from cytojax.simulation.step import phases_of
 
 MEDIUM = "set simul system { time_step = 0.02; viscosity = 0.1 }\n"
@@ -35,19 +35,22 @@ set fiber rod {{ rigidity = 2; segmentation = 0.5; binding_key = 1 }}
 set fiber cable {{ rigidity = 2; segmentation = 0.3; binding_key = 2 }}
 set hand walker {{ {BINDS}; activity = move; unloaded_speed = -4; stall_force = 5 }}
 set hand choosy {{ {BINDS}; binding_key = 2 }}
-set couple motor {{ hand1 = walker; hand2 = choosy; stiffness = 2; diffusion = 3; specificity = antiparallel }}
+set couple motor {{ hand1 = walker; hand2 = choosy; stiffness = 2; diffusion = 3
+    specificity = antiparallel }}
 set couple ring {{ hand1 = choosy; hand2 = walker; stiffness = 2; fast_diffusion = 1; activity = slide }}
 new 3 rod {{ length = 2 }}; new 4 cable {{ length = 0.9 }}; new 40 motor; new 30 ring""",
-    "growth": f"""set space cell {{ shape = rectangle }}; new cell {{ length = 3, 3, 3 }}
-set fiber steady {{ rigidity = 2; segmentation = 0.5; activity = treadmill; growing_speed = 9, 4
-    shrinking_speed = -9, -4; growing_force = 2, 2; total_polymer = 30 }}
-set fiber classic {{ rigidity = 2; segmentation = 0.5; activity = classic; growing_speed = 9; growing_force = 2
-    shrinking_speed = -20; catastrophe_rate = 5, 20; rescue_rate = 9; min_length = 0.3 }}
-set fiber capped {{ rigidity = 2; segmentation = 0.5; activity = dynamic; unit_length = 0.008; growing_speed = 0.5
-    growing_force = 2; hydrolysis_rate = 40; shrinking_speed = -9; min_length = 0.4; persistent = 1; rebirth_rate = 9 }}
-set hand seed {{ unbinding = 5, 3; activity = nucleate; nucleate = 10, classic, ( length = 0.7; plus_end = grow ) }}
-set single post {{ hand = seed; stiffness = 3; activity = fixed }}
-new 4 steady {{ length = 2 }}; new 4 classic {{ length = 2 }}; new 9 capped {{ length = 1.5 }}; new 20 post""",
+    "growth": """set space cell { shape = rectangle }; new cell { length = 3, 3, 3 }
+set fiber steady { rigidity = 2; segmentation = 0.5; activity = treadmill; growing_speed = 9, 4
+    shrinking_speed = -9, -4; growing_force = 2, 2; total_polymer = 30 }
+set fiber classic { rigidity = 2; segmentation = 0.5; activity = classic; growing_speed = 9
+    growing_force = 2; shrinking_speed = -20; catastrophe_rate = 5, 20; rescue_rate = 9; min_length = 0.3 }
+set fiber capped { rigidity = 2; segmentation = 0.5; activity = dynamic; unit_length = 0.008
+    growing_speed = 0.5; growing_force = 2; hydrolysis_rate = 40; shrinking_speed = -9; min_length = 0.4
+    persistent = 1; rebirth_rate = 9 }
+set hand seed { unbinding = 5, 3; activity = nucleate
+    nucleate = 10, classic, ( length = 0.7; plus_end = grow ) }
+set single post { hand = seed; stiffness = 3; activity = fixed }
+new 4 steady { length = 2 }; new 4 classic { length = 2 }; new 9 capped { length = 1.5 }; new 20 post""",
 }
 CASES = [
     pytest.param(name, dim, marks=[pytest.mark.slow] * (dim == 3))
@@ -72,7 +75,8 @@ def made_in_python(dim):
 
 @functools.cache
 def start(name, dim):
-    return made_in_python(dim) if name == "python" else system_of(MEDIUM + SCENES[name], dim)
+    system = made_in_python(dim) if name == "python" else system_of(MEDIUM + SCENES[name], dim)
+    return resized(system, {"classic:fibers": 12}) if name == "growth" else system
 
 
 @jax.jit
@@ -96,6 +100,13 @@ def test_the_same_events_happen(name, dim, seed, alive, bound):
     system = scrambled(start(name, dim), seed, alive, bound)
     found, expected = events(system, seed), events(in_jax(system), seed)
     assert found[1]
+    room = capacities(system)
+    if any(need > room[key] for key, need in expected[2].items()):
+        # The step is thrown away, and only the need for fibers and points counts.
+        found, expected = (
+            {k: need for k, need in each[2].items() if "links" not in k} for each in (found, expected)
+        )
+        assert any(need > room[key] for key, need in found.items())
     assert_same(found, expected, 1e-5)
 
 

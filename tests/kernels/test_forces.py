@@ -87,7 +87,7 @@ def tethered(dim):
         f"set {kind} m{k} {{ {keys}; stiffness = 3 }}\nnew 6 m{k}\n"
         for k, (kind, keys) in enumerate(MOLECULES)
     )
-    system = system_of(TETHERED + "".join(kinds), dim)
+    system = system_of(TETHERED + "".join(kinds), dim, noise="balanced")
     tie = cj.Link(cj.plus_end("rod"), cj.centre("rod"), stiffness=2, rest_length=0.3)
     parts = cj.System({"rod": system.parts["rod"], "tie": tie}, time_step=1, viscosity=1).parts
     return system._replace(parts=system.parts | {"tie": parts["tie"]})
@@ -116,7 +116,7 @@ def shapes(dim):
         more_shapes.RoundedBox(size, 0.3),
         more_shapes.RaisedStrip(size, 0.2),
         more_shapes.PeriodicTube(size) if dim == 3 else cj.SphereShape(1),
-        more_shapes.UprightCylinder(0.7, -0.2, 0.6),
+        more_shapes.UprightCylinder(0.7, -0.2, 0.6) if dim == 3 else cj.SphereShape(1.1),
         more_shapes.Torus(0.4, 0.9),
         more_shapes.Polygon(corners, 1.0),
     ]

@@ -19,7 +19,9 @@ TARGET = Target(2, 4, False)
 
 
 def rod(**options):
-    return cj.System({"rod": cj.Fibers.straight(length=1, rigidity=1)}, time_step=0.01, viscosity=1, **options)
+    return cj.System(
+        {"rod": cj.Fibers.straight(length=1, rigidity=1)}, time_step=0.01, viscosity=1, **options
+    )
 
 
 @pytest.fixture
@@ -65,7 +67,9 @@ def test_another_processor_dimension_or_source_compiles_again(compilations, monk
 @pytest.mark.parametrize("name", ["algebra.py", "tensors.py", "mechanics.py", "fiber_motion.py"])
 def test_the_source_includes_what_is_imported_and_its_constants(monkeypatch, name):
     read = library.Path.read_text
-    monkeypatch.setattr(library.Path, "read_text", lambda path, *rest: read(path, *rest) + "#" * (path.name == name))
+    monkeypatch.setattr(
+        library.Path, "read_text", lambda path, *rest: read(path, *rest) + "#" * (path.name == name)
+    )
     assert library._source_digest(library._MODULES["solve"]) != library._SOURCES["solve"]
 
 
@@ -130,16 +134,18 @@ class Sticky(cj.AbstractHand):
     binding_range: float = 0.1
 
     def attach(self, site):
-        return 1e3 + 0 * site.abscissa
+        return 1e3 + 0 * site.to_plus_end
 
     def step(self, site, load, dice):
-        return site.abscissa, site.abscissa < -1
+        return 0 * site.to_plus_end, site.to_plus_end < -1
 
 
 def test_a_users_own_hand_leaves_the_rest_on_kernels():
     parts = {"rod": cj.Fibers.straight(length=1, rigidity=1), "own": Sticky()}
     parts["plain"] = cj.Hand(binding_rate=1e3, binding_range=0.1)
-    parts |= {f"{hand}s": cj.Singles.grafted(hand, np.zeros((1, 2)), stiffness=1) for hand in ("own", "plain")}
+    parts |= {
+        f"{hand}s": cj.Singles.grafted(hand, np.zeros((1, 2)), stiffness=1) for hand in ("own", "plain")
+    }
     system = cj.System(parts, time_step=0.1, viscosity=10)
     program = jax.jit(cj.step).lower(system, 0)
     assert [program.as_text().count(f"@cytojax_{name}_2d") for name in ("bind", "add_tethers")] == [1, 2]

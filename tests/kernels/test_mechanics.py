@@ -16,7 +16,8 @@ from cytojax.simulation.mechanics import Problem
 SCENE = """set simul system { time_step = 0.002; viscosity = 0.2; tolerance = 1e-6 }
 set space cell { shape = sphere }
 new cell { radius = 2 }
-set fiber stiff { rigidity = 20; segmentation = 0.5; confine = inside, 20; activity = grow; growing_speed = 1 }
+set fiber stiff { rigidity = 20; segmentation = 0.5; confine = inside, 20
+    activity = grow; growing_speed = 1 }
 set fiber soft { rigidity = 0.1; segmentation = 0.3 }
 set hand grip { binding = 0, 0.01 }
 set single post { hand = grip; stiffness = 2; activity = fixed }

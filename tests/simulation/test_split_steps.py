@@ -66,7 +66,14 @@ def test_the_pieces_have_independent_noise_of_the_right_size():
     """A free bead beside the rod diffuses as far in a split step as in a whole one."""
     rod = swung("kernels", too_few_iterations("kernels"))
     parts = rod.parts | {"beads": cj.Solids.beads(radius=1, position=np.zeros((4000, 2)))}
-    system = cj.System(parts, time_step=0.1, viscosity=0.1, kT=1e-9, tolerance=1e-6, max_iterations=int(rod.max_iterations) - 1)
+    system = cj.System(
+        parts,
+        time_step=0.1,
+        viscosity=0.1,
+        kT=1e-9,
+        tolerance=1e-6,
+        max_iterations=int(rod.max_iterations) - 1,
+    )
     solution = cj.simulate(system, 0, 1)
     assert solution.stats["split_steps"] == 1
     assert_mean(np.ravel(solution.system["beads:points"]) ** 2, 2 * 1e-9 * 0.1 / (6 * np.pi * 0.1))

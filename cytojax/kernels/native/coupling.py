@@ -1,111 +1,20 @@
-"""Which members are solved together, and how the pairs between them act.
+"""How the pairs between members act.
 
-The preconditioner is a sweep of Gauss-Seidel: each tile or body in turn inverts its own block exactly, and
+The preconditioner is a sweep of Gauss-Seidel: each tile in turn inverts its own block exactly, and
 then pulls on those that come later. The Krylov solve need only find the pulls on those that came earlier. Its
 vectors have a slot for each point that a pair acts on.
 """
 
-from typing import NamedTuple
-
 from cytojax.kernels.bridge.columns import flattened, rows_in
 from cytojax.kernels.bridge.compiler import compiled, inlined
 from cytojax.kernels.bridge.layout import Column
-from cytojax.kernels.native.algebra import (
-    DIM,
-    LANES,
-    NO_SPIN,
-    ORIGIN,
-    entry,
-    head,
-    joined,
-    largest,
-    listed,
-    maximum,
-    peak,
-    transpose,
-)
-from cytojax.kernels.native.bodies import (
-    add_to_body,
-    extent,
-    moves_of_body,
-    points_of,
-    solve_body,
-)
+from cytojax.kernels.native.algebra import DIM, LANES, entry, head, largest, listed, maximum, peak, transpose
+from cytojax.kernels.native.bodies import NO_MODES, add_to_bodies, body_rows, moves_of_bodies, solve_bodies
+from cytojax.kernels.native.body_tiles import first_points
 from cytojax.kernels.native.fibers import NO_ROW, rows_of, solve_tile
+from cytojax.kernels.native.plan import coupled_party
 from cytojax.kernels.native.tiles import add_to_tile, moves_of_tile
-from cytojax.kernels.native.tracks import count_fibers
-from cytojax.kernels.tables.mechanics import SPARE_ROWS, Involvement, Krylov, Scratch, SortedPairs, Step, Work
-
-
-class Party(NamedTuple):
-    """Members that converge together: a tile, a body, or all that are coupled. Bodies go by `Plan.bodies`."""
-
-    first_tile: int
-    end_tile: int
-    first_body: int
-    end_body: int
-    coupled: bool
-
-
-@inlined
-def coupled_party(work: Work) -> Party:
-    return Party(1, 1 + work.plan.coupled_tiles[0], 0, work.plan.coupled_bodies[0], True)
-
-
-@inlined
-def count_bodies(step: Step) -> int:
-    return rows_in(step.objects.first_point) - 1 - count_fibers(step.objects)
-
-
-@inlined
-def _rank(step: Step, work: Work, fiber: int, sizes: int) -> int:
-    return (
-        sizes * (1 + (work.forces.involvement[fiber] != Involvement.COUPLED))
-        - 1
-        - step.objects.segments[fiber]
-    )
-
-
-@compiled
-def sort_members(step: Step, work: Work, tally: Column) -> tuple[int, int]:
-    """Fill in the plan. Gives how many fibers are coupled, and how many alive."""
-    objects, plan, fibers, sizes = step.objects, work.plan, count_fibers(step.objects), rows_in(tally) // 2
-    for rank in range(2 * sizes):
-        tally[rank] = 0
-    for fiber in range(fibers):
-        if objects.alive[fiber]:
-            tally[_rank(step, work, fiber, sizes)] += 1
-    alive = 0
-    for rank in range(2 * sizes):
-        tally[rank], alive = alive, alive + tally[rank]
-    coupled = tally[sizes]
-    for fiber in range(fibers):
-        if objects.alive[fiber]:
-            rank = _rank(step, work, fiber, sizes)
-            plan.fibers[tally[rank]] = fiber
-            tally[rank] += 1
-    front, back = 0, count_bodies(step)
-    for body in range(count_bodies(step)):
-        work.bodies.first_slot[body] = work.bodies.end_slot[body] = 0
-        if work.forces.involvement[fibers + body] == Involvement.COUPLED:
-            plan.bodies[front], front = body, front + 1
-        else:
-            plan.bodies[back - 1], back = body, back - 1
-    plan.coupled_tiles[0], plan.coupled_bodies[0] = (coupled + LANES - 1) // LANES, front
-    return coupled, alive
-
-
-@compiled
-def list_tile(step: Step, work: Work, tile: int, start: int, end: int) -> None:
-    """Put the plan's next fibers in the tile. Coupled tiles lie end to end, and tile 0 after them."""
-    tiles, before = work.tiles, tile - 1 if tile else work.plan.coupled_tiles[0]
-    for lane in range(LANES):
-        tiles.fiber[tile * LANES + lane] = work.plan.fibers[start + lane] if start + lane < end else -1
-    tiles.last_point[tile] = step.objects.segments[work.plan.fibers[start]]
-    tiles.first_row[tile] = (
-        tiles.first_row[before] + tiles.last_point[before] + 1 + SPARE_ROWS if before else 0
-    )
-    tiles.first_slot[tile] = tiles.end_slot[tile] = 0
+from cytojax.kernels.tables.mechanics import Krylov, Scratch, SortedPairs, Step, Work
 
 
 @compiled
@@ -121,7 +30,7 @@ def _give_slots(work: Work, first_point: int, count: int, turn: int, lane: int, 
 @compiled
 def number_slots(step: Step, work: Work) -> None:
     """In the order of the points, so that a site's second point has the slot after its first."""
-    party, tiles, number = coupled_party(work), work.tiles, work.slots.number
+    party, tiles, bodies, number = coupled_party(work), work.tiles, work.bodies, work.slots.number
     number[0] = 0
     for tile in range(party.first_tile, party.end_tile):
         tiles.first_slot[tile] = number[0]
@@ -131,17 +40,20 @@ def number_slots(step: Step, work: Work) -> None:
                 first, count = step.objects.first_point[fiber], step.objects.segments[fiber] + 1
                 _give_slots(work, first, count, tile, lane, tiles.compliance[tile, lane])
         tiles.end_slot[tile] = number[0]
-    for place in range(party.end_body):
-        body = work.plan.bodies[place]
-        work.bodies.first_slot[body], (first, _, count) = number[0], extent(step, body)
-        _give_slots(work, first, count, party.end_tile + place, 0, work.bodies.shifting[body])
-        work.bodies.end_slot[body] = number[0]
+    for tile in range(party.first_body_tile, party.end_body_tile):
+        bodies.first_slot[tile] = number[0]
+        for lane in range(LANES):
+            body = bodies.body[tile * LANES + lane]
+            if body >= 0:
+                first, turn = first_points(step, body)[0], party.end_tile + tile
+                _give_slots(work, first, bodies.points[tile], turn, lane, bodies.shifting[tile, lane])
+        bodies.end_slot[tile] = number[0]
     _sort_pairs(work)
 
 
 @inlined
 def _count_turns(work: Work) -> int:
-    return coupled_party(work).end_tile + coupled_party(work).end_body
+    return coupled_party(work).end_tile + coupled_party(work).end_body_tile
 
 
 @inlined
@@ -237,7 +149,7 @@ def _pass_on(work: Work, turn: int, end_slot: int, scratch: Scratch) -> None:
 
 
 @compiled
-def sweep(step: Step, work: Work, with_residual: bool, scratch: Scratch) -> tuple[float, float]:
+def sweep(work: Work, with_residual: bool, scratch: Scratch) -> tuple[float, float]:
     """Each member in turn takes up its pulls, which gain those of the earlier members' moves.
 
     With the residual, it gives the largest move, and the most that a segment is lengthened by turning.
@@ -256,31 +168,24 @@ def sweep(step: Step, work: Work, with_residual: bool, scratch: Scratch) -> tupl
                 moved = maximum(moved, peak(head(change[i])))
                 turn = maximum(turn, rows.used[i] * peak(head(change[i]) - head(change[max(i - 1, 0)])))
             sag = maximum(sag, 0.5 * turn * turn / work.tiles.spacing[tile])
-    for place in range(party.end_body):
-        body = work.plan.bodies[place]
-        (points, count), on_points, rhs = (
-            points_of(step, work, body),
-            scratch.body_change,
-            joined(ORIGIN, NO_SPIN),
-        )
-        for i in range(count):
-            on_points[i] = points.residual[i] if with_residual else rhs
-        rhs = add_to_body(
-            step, work, body, scratch.pull, work.bodies.residual[body] if with_residual else rhs, on_points
-        )
-        whole = solve_body(step, work, body, rhs, on_points)
-        moves_of_body(step, work, body, whole, on_points, scratch.move)
-        _pass_on(work, party.end_tile + place, work.bodies.end_slot[body], scratch)
-        moved = maximum(moved, peak(whole))
+    for tile in range(party.first_body_tile, party.end_body_tile):
+        (body, count), modes = body_rows(work, tile), scratch.body_change
+        for i in range(count + 1):
+            modes[i] = body.residual[i] if with_residual else NO_MODES
+        add_to_bodies(work, tile, scratch.pull, modes)
+        solve_bodies(work, tile, modes, modes)
+        moves_of_bodies(work, tile, modes, scratch.move)
+        _pass_on(work, party.end_tile + tile, work.bodies.end_slot[tile], scratch)
+        moved = maximum(moved, peak(modes[count]))
     return largest(moved), largest(sag)
 
 
 @compiled
-def ask_for_pulls(step: Step, work: Work, scratch: Scratch, krylov: Krylov) -> tuple[float, float]:
+def ask_for_pulls(work: Work, scratch: Scratch, krylov: Krylov) -> tuple[float, float]:
     """Set up the Krylov solve for the residual. Gives what `sweep` does."""
     rhs = flattened(krylov.rhs.values)
     clear_slots(work, scratch.pull)
-    sizes = sweep(step, work, True, scratch)
+    sizes = sweep(work, True, scratch)
     for k in range(rows_in(rhs)):
         rhs[k] = 0.0
     add_backward_pulls(work, scratch.move, krylov.rhs.values)
@@ -290,22 +195,18 @@ def ask_for_pulls(step: Step, work: Work, scratch: Scratch, krylov: Krylov) -> t
 
 
 @compiled
-def sweep_from(step: Step, work: Work, pulls: Column, with_residual: bool, scratch: Scratch) -> None:
+def sweep_from(work: Work, pulls: Column, with_residual: bool, scratch: Scratch) -> None:
     given, copy = flattened(pulls), flattened(scratch.pull)
     for k in range(DIM * (work.slots.number[0] + 1)):
         copy[k] = given[k]
-    sweep(step, work, with_residual, scratch)
+    sweep(work, with_residual, scratch)
 
 
 @compiled
-def add_pulls(step: Step, work: Work, pulls: Column) -> None:
+def add_pulls(work: Work, pulls: Column) -> None:
     """To the residual of the coupled members."""
     party = coupled_party(work)
     for tile in range(party.first_tile, party.end_tile):
         add_to_tile(work, tile, pulls, rows_of(work, tile).residual)
-    for place in range(party.end_body):
-        body = work.plan.bodies[place]
-        on_points = points_of(step, work, body)[0].residual
-        work.bodies.residual[body] = add_to_body(
-            step, work, body, pulls, work.bodies.residual[body], on_points
-        )
+    for tile in range(party.first_body_tile, party.end_body_tile):
+        add_to_bodies(work, tile, pulls, body_rows(work, tile)[0].residual)

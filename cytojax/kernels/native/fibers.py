@@ -93,7 +93,7 @@ def tile_residual(step: Step, work: Work, tile: int) -> float:
 @compiled
 def largest_in(column: Column, count: int) -> float:
     """The maximum norm of the first rows, infinite if any value is NaN."""
-    worst, summed = 0.0, NO_ROW
+    worst, summed = 0.0, column[0]
     for i in range(count):
         worst, summed = maximum(worst, peak(column[i])), summed + column[i]
     return largest(worst + 0.0 * total(summed))

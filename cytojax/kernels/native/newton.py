@@ -5,15 +5,13 @@ import math
 from cytojax.kernels.bridge.compiler import compiled, inlined
 from cytojax.kernels.native.bodies import (
     body_residual,
-    factorise_body,
-    largest_in_body,
-    load_body,
-    points_of,
-    store_body,
-    undo_body,
-    update_body,
+    body_rows,
+    factorise_bodies,
+    undo_bodies,
+    update_bodies,
 )
-from cytojax.kernels.native.coupling import Party, add_pulls, pull_of_pairs
+from cytojax.kernels.native.body_tiles import load_bodies, store_bodies
+from cytojax.kernels.native.coupling import add_pulls, pull_of_pairs
 from cytojax.kernels.native.fibers import (
     factorise_tile,
     largest_in,
@@ -22,6 +20,7 @@ from cytojax.kernels.native.fibers import (
     undo_tile,
     update_tile,
 )
+from cytojax.kernels.native.plan import Party
 from cytojax.kernels.native.tiles import load_tile, moves_of_tile, store_tile
 from cytojax.kernels.tables.mechanics import Outcome, Preparation, Progress, Scratch, Step, Work
 from cytojax.objects.fiber_motion import LENGTH_ERROR
@@ -35,8 +34,8 @@ def load(step: Step, work: Work, party: Party, preparation: Preparation, progres
     for tile in range(party.first_tile, party.end_tile):
         coordinates, stiffness = load_tile(step, work, tile, preparation)
         size, amplification = max(size, coordinates), max(amplification, stiffness)
-    for place in range(party.first_body, party.end_body):
-        coordinates, stiffness, slowest = load_body(step, work, work.plan.bodies[place])
+    for tile in range(party.first_body_tile, party.end_body_tile):
+        coordinates, stiffness, slowest = load_bodies(step, work, tile, preparation)
         size, amplification = max(size, coordinates), max(amplification, stiffness)
         brownian = min(brownian, math.sqrt(2 * step.conditions.kT * slowest))
     progress.data_size[0], progress.amplification[0], progress.brownian[0] = size, amplification, brownian
@@ -49,18 +48,17 @@ def _residual(step: Step, work: Work, party: Party, scratch: Scratch) -> tuple[f
     for tile in range(party.first_tile, party.end_tile):
         stretch = max(stretch, tile_residual(step, work, tile))
         moves_of_tile(work, tile, rows_of(work, tile).unknown, scratch.move)
-    for place in range(party.first_body, party.end_body):
-        body = work.plan.bodies[place]
-        moved, moves = max(moved, body_residual(step, work, body)), points_of(step, work, body)[0].move
-        for slot in range(work.bodies.first_slot[body], work.bodies.end_slot[body]):
-            scratch.move[slot] = moves[work.slots.row[slot]]
+    for tile in range(party.first_body_tile, party.end_body_tile):
+        moved, moves = max(moved, body_residual(work, tile)), body_rows(work, tile)[0].move
+        for slot in range(work.bodies.first_slot[tile], work.bodies.end_slot[tile]):
+            scratch.move[slot] = moves[work.slots.row[slot], work.slots.lane[slot]]
     if party.coupled:
         pull_of_pairs(work, scratch.move, scratch.pull)
-        add_pulls(step, work, scratch.pull)
+        add_pulls(work, scratch.pull)
     for tile in range(party.first_tile, party.end_tile):
         worst = max(worst, largest_in(rows_of(work, tile).residual, work.tiles.last_point[tile] + 1))
-    for place in range(party.first_body, party.end_body):
-        worst = max(worst, largest_in_body(step, work, work.plan.bodies[place]))
+    for tile in range(party.first_body_tile, party.end_body_tile):
+        worst = max(worst, largest_in(body_rows(work, tile)[0].residual, work.bodies.points[tile] + 1))
     return worst, stretch, moved
 
 
@@ -85,8 +83,8 @@ def threshold(step: Step, progress: Progress, moved: float, unknown: float) -> f
 def factorise(step: Step, work: Work, party: Party, stabilised: bool) -> None:
     for tile in range(party.first_tile, party.end_tile):
         factorise_tile(step, work, tile, stabilised)
-    for place in range(party.first_body, party.end_body):
-        factorise_body(step, work, work.plan.bodies[place])
+    for tile in range(party.first_body_tile, party.end_body_tile):
+        factorise_bodies(work, tile)
 
 
 @compiled
@@ -96,8 +94,8 @@ def _update(step: Step, work: Work, party: Party, scratch: Scratch, progress: Pr
     for tile in range(party.first_tile, party.end_tile):
         sizes = update_tile(work, tile, scratch.change)
         moved, unknown = max(moved, sizes[0]), max(unknown, sizes[1])
-    for place in range(party.first_body, party.end_body):
-        unknown = max(unknown, update_body(step, work, work.plan.bodies[place], scratch.body_change))
+    for tile in range(party.first_body_tile, party.end_body_tile):
+        unknown = max(unknown, update_bodies(work, tile, scratch.body_change))
     worst, stretch, on_bodies = _residual(step, work, party, scratch)
     if worst == math.inf:
         return worst
@@ -114,8 +112,8 @@ def improve(step: Step, work: Work, party: Party, scratch: Scratch, progress: Pr
         if not new <= (max(error, 1.0) if progress.iterations[0] < PATIENCE else 1.0):
             for tile in range(party.first_tile, party.end_tile):
                 undo_tile(work, tile)
-            for place in range(party.first_body, party.end_body):
-                undo_body(step, work, work.plan.bodies[place])
+            for tile in range(party.first_body_tile, party.end_body_tile):
+                undo_bodies(work, tile)
             _residual(step, work, party, scratch)
             error = max(error, 2.0)
             break
@@ -132,8 +130,8 @@ def store(
 ) -> None:
     for tile in range(party.first_tile, party.end_tile):
         store_tile(step, work, tile, scratch, outcome)
-    for place in range(party.first_body, party.end_body):
-        store_body(step, work, work.plan.bodies[place], outcome)
+    for tile in range(party.first_body_tile, party.end_body_tile):
+        store_bodies(step, work, tile, outcome)
     # Once rounding errors can be as large as the displacements, a small residual proves nothing.
     error = progress.error[0] if ROUNDING * progress.amplification[0] < 1.0 else max(progress.error[0], 2.0)
     outcome.error[0] = max(outcome.error[0], error if error == error else math.inf)

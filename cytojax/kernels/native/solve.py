@@ -1,6 +1,6 @@
 """The kernels of the implicit solve, and of its derivative.
 
-Members that no pair couples are solved whole, one tile or body after another, in the first kernel. For the
+Members that no pair couples are solved whole, one tile after another, in the first kernel. For the
 rest, kernels alternate with BiCGStab.
 """
 
@@ -12,22 +12,19 @@ from cytojax.kernels.bridge.columns import flattened, rows_in
 from cytojax.kernels.bridge.compiler import compiled, inlined, kernel
 from cytojax.kernels.bridge.layout import Column
 from cytojax.kernels.bridge.tensors import constant
-from cytojax.kernels.native.algebra import DIM, LANES, Tensor, head, joined, last, listed, total
-from cytojax.kernels.native.bodies import body_residual, extent, largest_in_body, points_of, solve_residual
+from cytojax.kernels.native.algebra import DIM, Tensor, head, joined, last, listed, total
+from cytojax.kernels.native.bodies import body_residual, body_rows, solve_bodies
+from cytojax.kernels.native.body_tiles import copy_from_bodies, copy_to_bodies
 from cytojax.kernels.native.coupling import (
-    Party,
     add_backward_pulls,
     add_pulls,
     ask_for_pulls,
-    count_bodies,
-    coupled_party,
-    list_tile,
     number_slots,
-    sort_members,
     sweep_from,
 )
 from cytojax.kernels.native.fibers import largest_in, rows_of, solve_tile
 from cytojax.kernels.native.newton import factorise, improve, load, start, store, threshold, unfinished
+from cytojax.kernels.native.plan import Party, coupled_party, is_empty, make_plan, next_party
 from cytojax.kernels.native.tiles import copy_from_tile, copy_to_tile
 from cytojax.kernels.native.tracks import count_fibers
 from cytojax.kernels.tables.mechanics import (
@@ -47,30 +44,6 @@ from cytojax.kernels.tables.mechanics import (
 _ROUGHNESS = 100.0
 _WITHIN_A_SWEEP = 10.0
 _NO_SUMS, _PLACES = constant(np.zeros(8)), constant(np.arange(8.0))
-
-
-@compiled
-def _plan(step: Step, work: Work, preparation: Preparation) -> tuple[int, int, int]:
-    """Gives the range of uncoupled fibers in the plan, and the number of uncoupled parties."""
-    coupled, alive = sort_members(step, work, preparation.tally)
-    for tile in range(work.plan.coupled_tiles[0]):
-        list_tile(step, work, 1 + tile, tile * LANES, coupled)
-    return (
-        coupled,
-        alive,
-        (alive - coupled + LANES - 1) // LANES + count_bodies(step) - work.plan.coupled_bodies[0],
-    )
-
-
-@inlined
-def _uncoupled_party(step: Step, work: Work, coupled: int, alive: int, number: int) -> Party:
-    """The tiles come first, and then the bodies."""
-    tiles = (alive - coupled + LANES - 1) // LANES
-    if number < tiles:
-        list_tile(step, work, 0, coupled + number * LANES, alive)
-        return Party(0, 1, 0, 0, False)
-    place = work.plan.coupled_bodies[0] + number - tiles
-    return Party(0, 0, place, place + 1, False)
 
 
 @compiled
@@ -119,12 +92,12 @@ def inner_product(left: OnSlots, right: OnSlots, product: Product) -> None:
 
 
 @compiled
-def _solved_by_sweeps(step: Step, work: Work, scratch: Scratch, krylov: Krylov) -> bool:
+def _solved_by_sweeps(work: Work, scratch: Scratch, krylov: Krylov) -> bool:
     """Where pairs are weak, one or two sweeps leave nothing for BiCGStab, whose one iteration makes three."""
     rhs, left, count = flattened(krylov.rhs.values), flattened(scratch.left), DIM * work.slots.number[0]
     size = math.sqrt(_dot(rhs, rhs, count))
     if krylov.threshold[0] < size < _WITHIN_A_SWEEP * krylov.threshold[0]:
-        sweep_from(step, work, krylov.rhs.values, True, scratch)
+        sweep_from(work, krylov.rhs.values, True, scratch)
         for k in range(count + DIM):
             left[k] = rhs[k]
         add_backward_pulls(work, scratch.move, scratch.left)
@@ -134,7 +107,7 @@ def _solved_by_sweeps(step: Step, work: Work, scratch: Scratch, krylov: Krylov) 
 
 @compiled
 def _take_pulls(step: Step, work: Work, scratch: Scratch, progress: Progress) -> None:
-    add_pulls(step, work, scratch.pull)
+    add_pulls(work, scratch.pull)
     improve(step, work, coupled_party(work), scratch, progress)
     if progress.rough[0]:
         progress.error[0] = max(progress.error[0], 2.0)
@@ -147,12 +120,12 @@ def _ask_or_finish(
     party = coupled_party(work)
     while unfinished(step, progress):
         factorise(step, work, party, True)
-        moved, sag = ask_for_pulls(step, work, scratch, krylov)
+        moved, sag = ask_for_pulls(work, scratch, krylov)
         allowed = threshold(step, progress, moved, moved)
         # Where segments turn far, a second iteration is due anyway, and only that one need be accurate.
         progress.rough[0] = progress.iterations[0] == 0 and sag > allowed and step.max_iterations > 2
         krylov.threshold[0] = allowed / 2 * (_ROUGHNESS if progress.rough[0] else 1.0)
-        krylov.wanted[0] = not _solved_by_sweeps(step, work, scratch, krylov)
+        krylov.wanted[0] = not _solved_by_sweeps(work, scratch, krylov)
         if krylov.wanted[0]:
             return
         _take_pulls(step, work, scratch, progress)
@@ -171,9 +144,9 @@ def begin_step(
     outcome: Outcome,
 ) -> None:
     progress.brownian[0], work.plan.transposed[0], krylov.wanted[0] = _clear(step, outcome), False, False
-    coupled, alive, parties = _plan(step, work, preparation)
-    for number in range(parties):
-        party = _uncoupled_party(step, work, coupled, alive, number)
+    queue = make_plan(step, work, preparation.tally)
+    while not is_empty(queue):
+        party, queue = next_party(step, work, queue)
         load(step, work, party, preparation, progress)
         start(step, work, party, scratch, progress)
         while unfinished(step, progress):
@@ -188,14 +161,14 @@ def begin_step(
 
 
 @kernel(writes=2)
-def multiply(step: Step, work: Work, pulls: OnSlots, scratch: Scratch, product: OnSlots) -> None:
+def multiply(work: Work, pulls: OnSlots, scratch: Scratch, product: OnSlots) -> None:
     """The Jacobian after its preconditioner."""
     given, found, null = flattened(pulls.values), flattened(product.values), True
     for k in range(rows_in(given)):
         found[k] = given[k]
         null &= given[k] == 0.0
     if not null:  # BiCGStab begins by multiplying its first guess.
-        sweep_from(step, work, pulls.values, False, scratch)
+        sweep_from(work, pulls.values, False, scratch)
         add_backward_pulls(work, scratch.move, product.values)
 
 
@@ -209,7 +182,7 @@ def continue_step(
     krylov: Krylov,
     outcome: Outcome,
 ) -> None:
-    sweep_from(step, work, pulls.values, True, scratch)
+    sweep_from(work, pulls.values, True, scratch)
     _take_pulls(step, work, scratch, progress)
     _ask_or_finish(step, work, scratch, progress, krylov, outcome)
 
@@ -222,17 +195,12 @@ def _linearise(step: Step, work: Work, party: Party, derivative: Derivative) -> 
         copy_to_tile(step, work, tile, derivative.solution.fiber_points, rows_of(work, tile).unknown)
         copy_to_tile(step, work, tile, derivative.rhs.fiber_points, rows_of(work, tile).residual)
         size = max(size, largest_in(rows_of(work, tile).residual, work.tiles.last_point[tile] + 1))
-    for place in range(party.first_body, party.end_body):
-        body = work.plan.bodies[place]
-        (points, count), first = points_of(step, work, body), extent(step, body)[1]
-        work.bodies.unknown[body] = derivative.solution.bodies[body]
-        for i in range(count):
-            points.unknown[i] = derivative.solution.body_points[first + i]
-        body_residual(step, work, body)
-        work.bodies.residual[body] = derivative.rhs.bodies[body]
-        for i in range(count):
-            points.residual[i] = derivative.rhs.body_points[first + i]
-        size = max(size, largest_in_body(step, work, body))
+    for tile in range(party.first_body_tile, party.end_body_tile):
+        rows, count = body_rows(work, tile)
+        copy_to_bodies(step, work, tile, derivative.solution, rows.unknown)
+        body_residual(work, tile)
+        copy_to_bodies(step, work, tile, derivative.rhs, rows.residual)
+        size = max(size, largest_in(rows.residual, count + 1))
     factorise(step, work, party, False)
     return size
 
@@ -242,12 +210,9 @@ def _solve_blocks(step: Step, work: Work, party: Party, scratch: Scratch, soluti
     for tile in range(party.first_tile, party.end_tile):
         solve_tile(work, tile, rows_of(work, tile).residual, scratch.change)
         copy_from_tile(step, work, tile, scratch.change, solution.fiber_points)
-    for place in range(party.first_body, party.end_body):
-        body = work.plan.bodies[place]
-        solution.bodies[body] = solve_residual(step, work, body, scratch.body_change)
-        _, first, count = extent(step, body)
-        for i in range(count):
-            solution.body_points[first + i] = scratch.body_change[i]
+    for tile in range(party.first_body_tile, party.end_body_tile):
+        solve_bodies(work, tile, body_rows(work, tile)[0].residual, scratch.body_change)
+        copy_from_bodies(step, work, tile, scratch.body_change, solution)
 
 
 @kernel(writes=6)
@@ -267,20 +232,20 @@ def begin_derivative(
         rhs = derivative.rhs.fiber_points[point]
         solution.fiber_points[point] = joined(head(rhs), -last(rhs))
     progress.brownian[0], work.plan.transposed[0] = 0.0, derivative.transposed
-    coupled, alive, parties = _plan(step, work, preparation)
-    for number in range(parties):
-        party = _uncoupled_party(step, work, coupled, alive, number)
+    queue = make_plan(step, work, preparation.tally)
+    while not is_empty(queue):
+        party, queue = next_party(step, work, queue)
         load(step, work, party, preparation, progress)
         _linearise(step, work, party, derivative)
         _solve_blocks(step, work, party, scratch, solution)
     load(step, work, coupled_party(work), preparation, progress)
     number_slots(step, work)
     size = _linearise(step, work, coupled_party(work), derivative)
-    krylov.threshold[0] = step.tolerance * min(size, ask_for_pulls(step, work, scratch, krylov)[0]) / 2
+    krylov.threshold[0] = step.tolerance * min(size, ask_for_pulls(work, scratch, krylov)[0]) / 2
 
 
 @kernel(writes=3)
 def finish_derivative(step: Step, pulls: OnSlots, work: Work, scratch: Scratch, solution: Unknowns) -> None:
-    sweep_from(step, work, pulls.values, True, scratch)
-    add_pulls(step, work, scratch.pull)
+    sweep_from(work, pulls.values, True, scratch)
+    add_pulls(work, scratch.pull)
     _solve_blocks(step, work, coupled_party(work), scratch, solution)

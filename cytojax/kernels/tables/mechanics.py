@@ -137,44 +137,49 @@ class Factors(NamedTuple):
     outer: Float64[Column, "rows lanes"]
 
 
-class Bodies(NamedTuple):
-    """`RigidMotion`. A body's unknowns are its shift and its spin."""
+class BodyTiles(NamedTuple):
+    """`RigidMotion`, for a few bodies of one group. Tile 0 serves all uncoupled bodies in turn."""
 
-    first_slot: Int32[Column, " bodies"]
-    end_slot: Int32[Column, " bodies"]
-    shifting: Float64[Column, " bodies"]
-    torque: Float64[Column, "bodies spins"]  # as of the last residual
-    load: Float64[Column, " bodies"]  # of the forces on its spin
-    spinning: Float64[Column, "bodies spins spins"]
-    noise: Float64[Column, "bodies modes"]
-    unknown: Float64[Column, "bodies modes"]
-    previous: Float64[Column, "bodies modes"]
-    residual: Float64[Column, "bodies modes"]
-    inverse_pivot: Float64[Column, "bodies modes modes"]
+    body: Int32[Column, "body_tiles lanes"]  # negative in an empty lane
+    first_row: Int32[Column, " body_tiles"]
+    points: Int32[Column, " body_tiles"]
+    first_slider: Int32[Column, " body_tiles"]
+    first_slot: Int32[Column, " body_tiles"]
+    end_slot: Int32[Column, " body_tiles"]
+    size: Float64[Column, "body_tiles lanes"]
+    shifting: Float64[Column, "body_tiles lanes"]
+    sliding: Float64[Column, "body_tiles lanes"]
+    spinning: Float64[Column, "body_tiles spins spins lanes"]
+    torque: Float64[Column, "body_tiles spins lanes"]  # as of the last residual
+    load: Float64[Column, "body_tiles lanes"]  # of the forces on the spin
 
 
-class BodyPoints(NamedTuple):
-    """A point's unknowns are τμ times the force on it, and its own spin if it slides."""
+class BodyRows(NamedTuple):
+    """One for each point, whose unknowns are τμ times the force on it, and its own spin if it slides.
 
-    arm: Float64[Column, "body_points dim"]
-    noise: Float64[Column, "body_points spins"]
-    move: Float64[Column, "body_points dim"]  # as of the last residual
-    unknown: Float64[Column, "body_points modes"]
-    previous: Float64[Column, "body_points modes"]
-    residual: Float64[Column, "body_points modes"]
-    turning: Float64[Column, "body_points dim spins"]  # the derivative of its move in its spin
-    inverse_pivot: Float64[Column, "body_points modes modes"]
-    on_body: Float64[Column, "body_points modes modes"]
-    from_body: Float64[Column, "body_points modes modes"]
+    Then one for the body, whose unknowns are its shift and its spin.
+    """
+
+    arm: Float64[Column, "body_rows dim lanes"]
+    move: Float64[Column, "body_rows dim lanes"]  # as of the last residual
+    drive: Float64[Column, "body_rows modes lanes"]  # the noise, and τμ times the force
+    stiffness: Float64[Column, "body_rows dim dim lanes"]  # times τμ
+    unknown: Float64[Column, "body_rows modes lanes"]
+    previous: Float64[Column, "body_rows modes lanes"]
+    residual: Float64[Column, "body_rows modes lanes"]
+    turning: Float64[Column, "body_rows dim spins lanes"]  # the derivative of the move in the spin
+    inverse_pivot: Float64[Column, "body_rows modes modes lanes"]
+    on_body: Float64[Column, "body_rows modes modes lanes"]
+    from_body: Float64[Column, "body_rows modes modes lanes"]
 
 
 class Slots(NamedTuple):
     """The points that pairs act on, which are all that the Krylov solve sees."""
 
     number: Int64[Column, "1"]
-    row: Int32[Column, " slots"]  # within its tile or body
+    row: Int32[Column, " slots"]  # within its tile
     lane: Int32[Column, " slots"]
-    turn: Int32[Column, " slots"]  # of its tile or body, in a sweep
+    turn: Int32[Column, " slots"]  # of its tile, in a sweep
     compliance: Float64[Column, " slots"]
 
 
@@ -192,7 +197,7 @@ class Plan(NamedTuple):
     fibers: Int32[Column, " fibers"]  # those alive: the coupled ones, then the others, each longest first
     bodies: Int32[Column, " bodies"]  # the coupled ones first
     coupled_tiles: Int64[Column, "1"]
-    coupled_bodies: Int64[Column, "1"]
+    coupled_body_tiles: Int64[Column, "1"]
     transposed: Bool[Column, "1"]
 
 
@@ -200,7 +205,7 @@ class Scratch(NamedTuple):
     """What no kernel leaves for the next."""
 
     change: Float64[Column, "tile_rows dim+1 lanes"]
-    body_change: Float64[Column, "body_rows modes"]
+    body_change: Float64[Column, "body_tile_rows modes lanes"]
     move: Float64[Column, "slots dim"]
     pull: Float64[Column, "slots dim"]
     left: Float64[Column, "slots dim"]
@@ -208,7 +213,7 @@ class Scratch(NamedTuple):
 
 class Preparation(NamedTuple):
     draws: Float64[Column, "draws dim lanes"]
-    numbers: Float64[Column, "tile_rows lanes"]
+    numbers: Float64[Column, "numbers lanes"]
     tally: Int32[Column, " tally"]
 
 
@@ -218,8 +223,8 @@ class Work(NamedTuple):
     tiles: Tiles
     rows: Rows
     factors: Factors
-    bodies: Bodies
-    body_points: BodyPoints
+    bodies: BodyTiles
+    body_rows: BodyRows
     slots: Slots
     pairs: SortedPairs
 
