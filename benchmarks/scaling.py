@@ -1,5 +1,6 @@
 """The time and memory of a step when the system grows tenfold. Use one core."""
 
+import resource
 from collections.abc import Callable
 from functools import partial
 
@@ -52,6 +53,15 @@ def compare(name: str, build: Callable[[int], Case], small: int) -> None:
     )
 
 
+def largest(name: str, system: cj.System) -> None:
+    program = compiled(lambda start: cj.simulate(start, 0, 5), system)
+    (seconds,) = best_times([partial(program, system)], rounds=1)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    print(
+        f"100,000 {name}: {seconds / 5:.2f} s a step, and the process has peaked at {peak:.1f} GB", flush=True
+    )
+
+
 def main() -> None:
     cj.enable_float64()
     compare("points on one fiber", one_fiber, 200)
@@ -61,6 +71,8 @@ def main() -> None:
     )
     compare("motors", gliding, 16_000)
     compare("members", members, 256)
+    largest("free fibers", actin(100_000))
+    largest("crosslinked fibers", crosslinked(100_000, stiffness=100, time_step=0.005))
 
 
 if __name__ == "__main__":

@@ -1,82 +1,89 @@
-"""Run scenes in Cytosim and in cytojax by turns, and print the figures of docs/speed.md.
+"""Run scenes in Cytosim and in cytojax by turns, and print the first table of docs/speed.md.
 
-    python -m benchmarks.speed [--rounds 3] [--table-only] SCENE...
+    python -m benchmarks.speed [--rounds 3] [SCENE...]
 
-Each scene must end in one line `run STEPS system`. Needs Linux, an idle machine, and both programs on PATH.
+By default the scenes are those of benchmarks/scenes. Needs Linux, an idle machine, and both programs on PATH.
 """
 
 import argparse
 import os
 import re
-import subprocess
-import sys
+import shutil
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.commands import CORES, REPORT, run
+from benchmarks.peer import SCENES
+from cytojax.cache_folder import cache_folder
 
 _RUN = re.compile(r"(?m)^run (\d+) system.*")
+_LEAST_SECONDS = 5  # of Cytosim's long run, beside which the time to start is steady enough
+_SEED = ("--seed", "1")
 
 
-def _spread(ratios: np.ndarray) -> str:
-    return f"{np.median(ratios):.2f} ({ratios.min():.2f} to {ratios.max():.2f})"
+def _lasting(scene: str, steps: int) -> str:
+    return (
+        re.sub(r"(?m)^(run|report) .*", "", scene) + f"\nrun {steps} system {{ nb_frames = 0 }}\n{REPORT}\n"
+    )
 
 
-def _on_one_core(benchmark: str, *arguments: str) -> str:
-    command = ["taskset", "-c", str(CORES[0]), sys.executable, "-m", f"benchmarks.{benchmark}", *arguments]
-    return subprocess.check_output(command, env=os.environ | {"PJRT_NPROC": "1"}, text=True).strip()
+def _forget_programs(cache: Path) -> None:
+    for path in cache.glob("*.program"):
+        path.unlink()
+    shutil.rmtree(cache / "jax", ignore_errors=True)
 
 
-def row(path: Path, rounds: int) -> str:
+def row(path: Path, rounds: int, cache: Path) -> str:
     """A step's time is that of a long run less a short one, so that starting up cancels."""
     scene = path.read_text()
-    if len(found := _RUN.findall(scene)) != 1:
-        raise SystemExit(f"{path} must have exactly one line `run STEPS system`.")
-    counts = int(found[0]) // 20, int(found[0])
-    short, long = (_RUN.sub(f"run {steps} system {{ nb_frames = 0 }}\n{REPORT}", scene) for steps in counts)
-    first = run(long, peer=False, options=("--seed", "1"))
-
-    def timed(text: str, peer: bool, copies: int) -> tuple[float, int]:
-        return run(text, peer=peer, copies=copies, options=("--seed", "1"))[:2]
-
-    # An ensemble's other members may need larger arrays, and so more compiling.
-    timed(long, False, len(CORES))
-    cases = [(text, peer, n) for n in (1, len(CORES)) for peer in (True, False) for text in (short, long)]
-    table = np.array([[timed(*case) for case in cases] for _ in range(rounds)]).reshape(rounds, 2, 2, 2, 2)
-    seconds, peaks = np.moveaxis(table, -1, 0)  # round, cores, program, length
-    step = np.diff(seconds)[..., 0] / (counts[1] - counts[0])
+    if not (steps := sum(map(int, _RUN.findall(scene)))):
+        raise SystemExit(f"{path} must have a line `run STEPS system`.")
+    tried = run(_lasting(scene, steps // 10), peer=True).seconds / (steps // 10)
+    steps = max(steps, int(_LEAST_SECONDS / tried))
+    short, long = _lasting(scene, steps // 20), _lasting(scene, steps)
+    run(_lasting(scene, 1), peer=False)  # The kernels are compiled once for all scenes.
+    _forget_programs(cache)
+    start = run(_lasting(scene, 1), peer=False, options=_SEED).seconds
+    # Longer runs, and an ensemble's other members, may need larger arrays and so more compiling.
+    run(long, peer=False, copies=len(CORES), options=_SEED)
+    cases = [(True, 1), (False, 1), (False, len(CORES))]
+    table = [
+        [[run(text, peer=peer, copies=n, options=_SEED)[:2] for text in (short, long)] for peer, n in cases]
+        for _ in range(rounds)
+    ]
+    seconds, peaks = np.moveaxis(table, -1, 0)  # round, case, length
+    theirs, ours, together = np.diff(seconds.min(0))[:, 0] / (steps - steps // 20)
     cells = [
         f"`{path.stem}`",
-        " / ".join(f"{1000 * time:.3g}" for time in np.median(step[:, 0], axis=0)),
-        *map(_spread, (step[..., 0] / step[..., 1]).T),
-        f"{np.median(len(CORES) * step[:, 0, 1] / step[:, 1, 1]):.2f}",
-        f"{first.seconds - np.median(seconds[:, 0, 1, 1]):.0f}",
-        " / ".join(f"{peak / 1e6:.0f}" for peak in peaks[:, 0, :, 1].max(0)),
-        _on_one_core("scene_gradient", str(path)),
+        f"{steps:,}",
+        f"{1000 * theirs:.3g} / {1000 * ours:.3g}",
+        f"{theirs / ours:.1f}",
+        f"{len(CORES) * ours / together:.1f}",
+        f"{start:.1f}",
+        " / ".join(f"{peak / 1e6:.0f}" for peak in peaks[:, :2, 1].max(0)),
     ]
     return f"| {' | '.join(cells)} |"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("scenes", nargs="+", type=Path)
+    parser.add_argument("scenes", nargs="*", type=Path, default=sorted(SCENES.glob("*.cym")))
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--table-only", action="store_true", help="skip growth and equal accuracy")
     arguments = parser.parse_args()
     print(
-        "| scene | ms a step, Cytosim / cytojax | speed over Cytosim's, one core | all cores "
-        "| all cores over one | compiling, s | peak MB, Cytosim / cytojax | gradient over run |"
+        "| scene | steps | ms a step, Cytosim / cytojax | times Cytosim's speed | all cores over one "
+        "| first start, s | peak MB, Cytosim / cytojax |"
     )
-    print("|---" * 8 + "|")
-    for path in arguments.scenes:
-        with tempfile.TemporaryDirectory() as cache:
-            os.environ["CYTOJAX_CACHE_DIR"] = cache
-            print(row(path, arguments.rounds), flush=True)
-    if not arguments.table_only:
-        for benchmark in ("scaling", "equal_accuracy"):
-            print(f"\n{_on_one_core(benchmark)}", flush=True)
+    print("|---" * 7 + "|")
+    with tempfile.TemporaryDirectory() as cache:
+        if usual := cache_folder():
+            (usual / "kernels").mkdir(mode=0o700, exist_ok=True)
+            Path(cache, "kernels").symlink_to(usual / "kernels")
+        os.environ["CYTOJAX_CACHE_DIR"] = cache
+        for path in arguments.scenes:
+            print(row(path, arguments.rounds, Path(cache)), flush=True)
 
 
 if __name__ == "__main__":

@@ -121,6 +121,19 @@ class AbstractMolecules(AbstractForce):
         grips = zip(self.fiber[:, rows], self.abscissa[:, rows], strict=True)
         return rows, exists, [Grip(*grip) for grip in grips]
 
+    def _only_active(self) -> Self:
+        """Molecules with the same springs, and no more of them than `active` has room for."""
+        if self.position is None:  # A carried molecule's number says where it sits.
+            return self
+        rows, exists, _ = self._active_grips()
+        active = jnp.where(exists, jnp.arange(len(rows), dtype=rows.dtype), len(rows))
+        return self._replace(
+            position=self.position[rows],
+            fiber=self.fiber[:, rows],
+            abscissa=self.abscissa[:, rows],
+            active=active,
+        )
+
     def _hands(self, around: Surroundings) -> list[AbstractHand]:
         return [around.find(name, AbstractHand, "hand") for name in self.hands]  # type: ignore[type-abstract]
 

@@ -21,7 +21,8 @@ from cytojax.kernels.backend import library_for
 from cytojax.kernels.bridge.calls import on_cpu
 from cytojax.kernels.forces import has_kernel
 from cytojax.kernels.mechanics import Fields, Solver
-from cytojax.kinetics.events import growth_models
+from cytojax.kinetics.events import growth_models, molecules_in
+from cytojax.kinetics.protocol import AbstractMolecules
 from cytojax.numerics.streams import Stream, substream
 from cytojax.objects.protocol import Conditions, PerPoint
 from cytojax.simulation.system import System
@@ -53,14 +54,24 @@ def _springs_of(around: Surroundings, names: list[str]) -> dict[str, Springs]:
     return {f"{name}:{number}": group for name, each in groups for number, group in enumerate(each)}
 
 
+def _molecules(around: Surroundings) -> dict[str, AbstractMolecules]:
+    """Those that have a kernel. No other force reads them."""
+    return {name: part for name, part in molecules_in(around).items() if has_kernel(part, around)}
+
+
+def _without_molecules(around: Surroundings) -> Surroundings:
+    return Surroundings({name: around.parts[name] for name in around.parts.keys() - _molecules(around)})
+
+
 def _general_springs(system: System) -> Callable[[Surroundings], dict[str, Springs]]:
     """Linearises the forces that have no kernel. What a user's function closes over becomes its leaves."""
     around = Surroundings(system.parts)
     names = [name for name, force in system._forces.items() if not has_kernel(force, around)]
-    traced, shapes = jax.make_jaxpr(lambda given: _springs_of(given, names), return_shape=True)(around)
+    trace = jax.make_jaxpr(lambda given: _springs_of(given, names), return_shape=True)
+    traced, shapes = trace(_without_molecules(around))
 
     def linearise(constants: list[Array], given: Surroundings) -> dict[str, Springs]:
-        leaves = jax.core.eval_jaxpr(traced.jaxpr, constants, *jax.tree.leaves(given))
+        leaves = jax.core.eval_jaxpr(traced.jaxpr, constants, *jax.tree.leaves(_without_molecules(given)))
         return jax.tree.unflatten(jax.tree.structure(shapes), leaves)
 
     return jax.tree_util.Partial(linearise, traced.consts)
@@ -216,6 +227,9 @@ def _in_pieces(problem: Problem, max_iterations: Int[Array, ""], with_unknowns: 
 def _replayed(outcome: Outcome, max_iterations: Int[Array, ""], problem: Problem) -> Moved:
     """The same pieces again. Under vmap too, those that no member needs are skipped."""
     pieces, converged = outcome.pieces, outcome.report.converged
+    # Even a piece that is skipped has a cotangent for every array, so the arrays are cut to what acts.
+    acting = {name: part._only_active() for name, part in _molecules(problem._around).items()}
+    problem = problem._replace(system=problem.system._replace(parts=problem.system.parts | acting))
 
     def follow(moved: Moved, number: Array) -> Moved:
         piece, wanted = problem.piece(moved.fields, number, pieces), converged & (number < pieces)

@@ -98,7 +98,12 @@ def tethered(dim):
 def test_links_and_every_kind_of_tether(dim, seed, bound):
     system = tethered(dim)
     assert dim == 3 or set(TETHERS) <= set(map(type, system.parts.values()))
-    assert_same_forces(scrambled(system, seed, 1.0, bound), seed)
+    system = scrambled(system, seed, 1.0, bound)
+    # With both hands on one segment, rounding alone decides to which side a fork turns.
+    forks = system.parts["m6"]
+    apart = jnp.where(forks.fiber[0] == forks.fiber[1], -1, forks.fiber[1])
+    forks = forks._replace(fiber=forks.fiber.at[1].set(apart))._with_room(forks.count)
+    assert_same_forces(system._replace(parts=system.parts | {"m6": forks}), seed)
 
 
 def shapes(dim):

@@ -185,3 +185,25 @@ def test_a_run_that_is_killed_at_several_moments_ends_as_an_unbroken_one(tmp_pat
     last = subprocess.run(command, cwd=killed, check=True, capture_output=True, text=True)
     assert "compiling" not in last.stderr
     assert differences(killed, whole) == []
+
+
+@pytest.mark.slow
+def test_a_run_goes_on_with_another_backend_after_a_warning_and_names_both(tmp_path, monkeypatch, results):
+    assert results.attrs["backend"] == "kernels"
+    save = member._Member._save
+
+    def stop_after_saving(self):
+        save(self)
+        if self._progress.steps:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(member, "_SAVE_SECONDS", 0)
+        patch.setattr(member, "_WORK_PER_SAVE", 0)
+        patch.setattr(member._Member, "_save", stop_after_saving)
+        run_in(tmp_path)
+    monkeypatch.setenv("CYTOJAX_BACKEND", "jax")
+    with pytest.warns(cj.CytojaxWarning, match="another processor, backend"):
+        run_in(tmp_path, resume=True)
+    resumed = cj.open_results(tmp_path / "run.zarr")
+    assert resumed.attrs["backend"] == "jax, kernels" and resumed["steps"] == results["steps"]

@@ -59,21 +59,14 @@ def test_a_gradient_follows_the_pieces(backend):
 
     slope, splits = jax.grad(tip, has_aux=True)(0.1)
     assert splits == 1
-    assert slope == pytest.approx((tip(0.1 + 1e-5)[0] - tip(0.1 - 1e-5)[0]) / 2e-5, rel=1e-4)
+    np.testing.assert_allclose(slope, (tip(0.1 + 1e-5)[0] - tip(0.1 - 1e-5)[0]) / 2e-5, rtol=1e-4)
 
 
 def test_the_pieces_have_independent_noise_of_the_right_size():
     """A free bead beside the rod diffuses as far in a split step as in a whole one."""
-    rod = swung("kernels", too_few_iterations("kernels"))
-    parts = rod.parts | {"beads": cj.Solids.beads(radius=1, position=np.zeros((4000, 2)))}
-    system = cj.System(
-        parts,
-        time_step=0.1,
-        viscosity=0.1,
-        kT=1e-9,
-        tolerance=1e-6,
-        max_iterations=int(rod.max_iterations) - 1,
-    )
-    solution = cj.simulate(system, 0, 1)
+    parts = swung("kernels", 100).parts | {"beads": cj.Solids.beads(radius=1, position=np.zeros((4000, 2)))}
+    system = cj.System(parts, time_step=0.1, viscosity=0.1, kT=1e-9, tolerance=1e-3)
+    needed = cj.simulate(system, 0, 1).stats["iterations"]
+    solution = cj.simulate(system._replace(max_iterations=needed - 1), 0, 1)
     assert solution.stats["split_steps"] == 1
     assert_mean(np.ravel(solution.system["beads:points"]) ** 2, 2 * 1e-9 * 0.1 / (6 * np.pi * 0.1))
