@@ -53,7 +53,7 @@ def row(path: Path, rounds: int, cache: Path) -> str:
         [[run(text, peer=peer, copies=n, options=_SEED)[:2] for text in (short, long)] for peer, n in cases]
         for _ in range(rounds)
     ]
-    seconds, peaks = np.moveaxis(table, -1, 0)  # round, case, length
+    seconds, peaks = np.moveaxis(np.array(table), -1, 0)  # round, case, length
     theirs, ours, together = np.diff(seconds.min(0))[:, 0] / (steps - steps // 20)
     cells = [
         f"`{path.stem}`",
