@@ -17,6 +17,7 @@ from cytojax.kernels.backend import library_for
 from cytojax.kernels.forces import has_kernel, summed_forces
 from cytojax.kernels.packing import SHAPES, TETHERS, Members
 from cytojax.kernels.tables.parts import Conditions
+from cytojax.kinetics.side_links import Forks, SideCouples
 from cytojax.numerics.streams import stream_of
 from cytojax.simulation.mechanics import Problem
 
@@ -99,11 +100,12 @@ def test_links_and_every_kind_of_tether(dim, seed, bound):
     system = tethered(dim)
     assert dim == 3 or set(TETHERS) <= set(map(type, system.parts.values()))
     system = scrambled(system, seed, 1.0, bound)
-    # With both hands on one segment, rounding alone decides to which side a fork turns.
-    forks = system.parts["m6"]
-    apart = jnp.where(forks.fiber[0] == forks.fiber[1], -1, forks.fiber[1])
-    forks = forks._replace(fiber=forks.fiber.at[1].set(apart))._with_room(forks.count)
-    assert_same_forces(system._replace(parts=system.parts | {"m6": forks}), seed)
+    # With both hands on one segment, rounding alone would decide which side of it a spring chooses.
+    sided = {name: part for name, part in system.parts.items() if isinstance(part, SideCouples | Forks)}
+    for name, part in sided.items():
+        apart = jnp.where(part.fiber[0] == part.fiber[1], -1, part.fiber[1])
+        sided[name] = part._replace(fiber=part.fiber.at[1].set(apart))._with_room(part.count)
+    assert_same_forces(system._replace(parts=system.parts | sided), seed)
 
 
 def shapes(dim):
