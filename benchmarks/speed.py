@@ -14,10 +14,10 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.commands import CORES, REPORT, run
-from benchmarks.peer import SCENES
-from cytojax.cache_folder import cache_folder
+from benchmarks.commands import REPORT, run
 
+# This process imports little, since the peak memory of a child includes its parent's.
+SCENES = Path(__file__).parent / "scenes"
 _RUN = re.compile(r"(?m)^run (\d+) system.*")
 _LEAST_SECONDS = 5  # of Cytosim's long run, beside which the time to start is steady enough
 _SEED = ("--seed", "1")
@@ -46,23 +46,20 @@ def row(path: Path, rounds: int, cache: Path) -> str:
     run(_lasting(scene, 1), peer=False)  # The kernels are compiled once for all scenes.
     _forget_programs(cache)
     start = run(_lasting(scene, 1), peer=False, options=_SEED).seconds
-    # Longer runs, and an ensemble's other members, may need larger arrays and so more compiling.
-    run(long, peer=False, copies=len(CORES), options=_SEED)
-    cases = [(True, 1), (False, 1), (False, len(CORES))]
+    run(long, peer=False, options=_SEED)  # A longer run may need larger arrays, and so more compiling.
     table = [
-        [[run(text, peer=peer, copies=n, options=_SEED)[:2] for text in (short, long)] for peer, n in cases]
+        [[run(text, peer=peer, options=_SEED)[:2] for text in (short, long)] for peer in (True, False)]
         for _ in range(rounds)
     ]
-    seconds, peaks = np.moveaxis(np.array(table), -1, 0)  # round, case, length
-    theirs, ours, together = np.diff(seconds.min(0))[:, 0] / (steps - steps // 20)
+    seconds, peaks = np.moveaxis(np.array(table), -1, 0)  # round, program, length
+    theirs, ours = np.diff(seconds.min(0))[:, 0] / (steps - steps // 20)
     cells = [
         f"`{path.stem}`",
         f"{steps:,}",
         f"{1000 * theirs:.3g} / {1000 * ours:.3g}",
         f"{theirs / ours:.1f}",
-        f"{len(CORES) * ours / together:.1f}",
         f"{start:.1f}",
-        " / ".join(f"{peak / 1e6:.0f}" for peak in peaks[:, :2, 1].max(0)),
+        " / ".join(f"{peak / 1e6:.0f}" for peak in peaks[..., 1].max(0)),
     ]
     return f"| {' | '.join(cells)} |"
 
@@ -73,14 +70,14 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=3)
     arguments = parser.parse_args()
     print(
-        "| scene | steps | ms a step, Cytosim / cytojax | times Cytosim's speed | all cores over one "
+        "| scene | steps | ms a step, Cytosim / cytojax | times Cytosim's speed "
         "| first start, s | peak MB, Cytosim / cytojax |"
     )
-    print("|---" * 7 + "|")
+    print("|---" * 6 + "|")
     with tempfile.TemporaryDirectory() as cache:
-        if usual := cache_folder():
-            (usual / "kernels").mkdir(mode=0o700, exist_ok=True)
-            Path(cache, "kernels").symlink_to(usual / "kernels")
+        usual = Path(os.environ.get("CYTOJAX_CACHE_DIR") or "~/.cache/cytojax", "kernels").expanduser()
+        if usual.is_dir():
+            Path(cache, "kernels").symlink_to(usual.absolute())
         os.environ["CYTOJAX_CACHE_DIR"] = cache
         for path in arguments.scenes:
             print(row(path, arguments.rounds, Path(cache)), flush=True)

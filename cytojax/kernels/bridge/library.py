@@ -5,6 +5,7 @@ import ctypes
 import functools
 import hashlib
 import json
+import mmap
 import os
 import re
 import subprocess
@@ -28,6 +29,7 @@ _MODULES = {
     "parts": ["springs", "tethers", "walking", "binding", "growth", "turnover"],
 }
 _IMPORT = re.compile(r"^from cytojax\.(\S+) import", re.MULTILINE)
+_LINKER_CODE = re.compile(r"^(\w+)-(\w+) r-xp .*/libllvmlite\.so$", re.MULTILINE)
 _DIGEST = hashlib.sha256().digest_size
 _UNUSED_SECONDS = 90 * 24 * 3600
 
@@ -94,7 +96,18 @@ def load(dim: int, checked: bool) -> Library:
             raise Unavailable(f"their machine code lacks {name}")
         handler = jax.ffi.pycapsule(ctypes.cast(address, ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_void_p)))
         jax.ffi.register_ffi_target(library.name_in_xla(name), handler, platform="cpu")
+    _release_linker()
     return library
+
+
+def _release_linker() -> None:
+    """LLVM has done its work, and 30 MB of its code would count against every worker's limit of memory."""
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError):
+            for first, end in _LINKER_CODE.findall(Path("/proc/self/maps").read_text(errors="replace")):
+                # Read-only pages of a file, which are read again if they are needed.
+                start, size = ctypes.c_void_p(int(first, 16)), ctypes.c_size_t(int(end, 16) - int(first, 16))
+                ctypes.CDLL(None).madvise(start, size, mmap.MADV_DONTNEED)
 
 
 def _objects(target: Target) -> list[bytes]:
