@@ -6,6 +6,7 @@ By default the scenes are those of benchmarks/scenes. Needs Linux, an idle machi
 """
 
 import argparse
+import math
 import os
 import re
 import shutil
@@ -40,8 +41,8 @@ def row(path: Path, rounds: int, cache: Path) -> str:
     scene = path.read_text()
     if not (steps := sum(map(int, _RUN.findall(scene)))):
         raise SystemExit(f"{path} must have a line `run STEPS system`.")
-    tried = run(_lasting(scene, steps // 10), peer=True).seconds / (steps // 10)
-    steps = max(steps, int(_LEAST_SECONDS / tried))
+    while (tried := run(_lasting(scene, steps), peer=True).seconds) < _LEAST_SECONDS:
+        steps = math.ceil(1.2 * _LEAST_SECONDS / tried) * steps
     short, long = _lasting(scene, steps // 20), _lasting(scene, steps)
     run(_lasting(scene, 1), peer=False)  # The kernels are compiled once for all scenes.
     _forget_programs(cache)
