@@ -20,7 +20,7 @@ from benchmarks.commands import REPORT, run
 # This process imports little, since the peak memory of a child includes its parent's.
 SCENES = Path(__file__).parent / "scenes"
 _RUN = re.compile(r"(?m)^run (\d+) system.*")
-_LEAST_SECONDS = 5  # of Cytosim's long run, beside which the time to start is steady enough
+_LEAST_SECONDS = 3  # of stepping in either program, beside which the time to start is steady enough
 _SEED = ("--seed", "1")
 
 
@@ -36,18 +36,29 @@ def _forget_programs(cache: Path) -> None:
     shutil.rmtree(cache / "jax", ignore_errors=True)
 
 
+def _enough_steps(scene: str, steps: int) -> int:
+    """Also compiles for the larger arrays that a longer run may need."""
+    while (tried := run(_lasting(scene, steps), peer=True).seconds) < _LEAST_SECONDS:
+        steps = math.ceil(1.2 * _LEAST_SECONDS / tried) * steps
+    while True:
+        _, long, least = (
+            run(_lasting(scene, n), peer=False, options=_SEED).seconds for n in (steps, steps, 1)
+        )
+        if long - least >= _LEAST_SECONDS:
+            return steps
+        steps *= 2
+
+
 def row(path: Path, rounds: int, cache: Path) -> str:
     """A step's time is that of a long run less a short one, so that starting up cancels."""
     scene = path.read_text()
     if not (steps := sum(map(int, _RUN.findall(scene)))):
         raise SystemExit(f"{path} must have a line `run STEPS system`.")
-    while (tried := run(_lasting(scene, steps), peer=True).seconds) < _LEAST_SECONDS:
-        steps = math.ceil(1.2 * _LEAST_SECONDS / tried) * steps
-    short, long = _lasting(scene, steps // 20), _lasting(scene, steps)
     run(_lasting(scene, 1), peer=False)  # The kernels are compiled once for all scenes.
     _forget_programs(cache)
     start = run(_lasting(scene, 1), peer=False, options=_SEED).seconds
-    run(long, peer=False, options=_SEED)  # A longer run may need larger arrays, and so more compiling.
+    steps = _enough_steps(scene, steps)
+    short, long = _lasting(scene, steps // 20), _lasting(scene, steps)
     table = [
         [[run(text, peer=peer, options=_SEED)[:2] for text in (short, long)] for peer in (True, False)]
         for _ in range(rounds)
