@@ -42,10 +42,8 @@ def members(count: int) -> Case:
 def compare(name: str, build: Callable[[int], Case], small: int) -> None:
     cases = [build(small), build(10 * small)]
     calls = [partial(compiled(run, system), system) for run, system in cases]
-    times, iterations = (
-        best_times(calls, rounds=10),
-        [np.mean(call().stats["iterations"]) / STEPS for call in calls],
-    )
+    times = best_times(calls, rounds=10)
+    iterations = [np.mean(call().stats["iterations"]) / STEPS for call in calls]
     memory = [call.func.memory_analysis().temp_size_in_bytes for call in calls]  # type: ignore[attr-defined]
     print(
         f"{small} -> {10 * small} {name}: time {times[1] / times[0]:.1f}x "

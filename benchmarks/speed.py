@@ -36,15 +36,16 @@ def _forget_programs(cache: Path) -> None:
     shutil.rmtree(cache / "jax", ignore_errors=True)
 
 
+def _our_seconds(scene: str, steps: int) -> float:
+    return run(_lasting(scene, steps), peer=False, options=_SEED).seconds
+
+
 def _enough_steps(scene: str, steps: int) -> int:
-    """Also compiles for the larger arrays that a longer run may need."""
     while (tried := run(_lasting(scene, steps), peer=True).seconds) < _LEAST_SECONDS:
         steps = math.ceil(1.2 * _LEAST_SECONDS / tried) * steps
     while True:
-        _, long, least = (
-            run(_lasting(scene, n), peer=False, options=_SEED).seconds for n in (steps, steps, 1)
-        )
-        if long - least >= _LEAST_SECONDS:
+        _our_seconds(scene, steps)  # A longer run may need larger arrays, and so more compiling.
+        if _our_seconds(scene, steps) - _our_seconds(scene, 1) >= _LEAST_SECONDS:
             return steps
         steps *= 2
 
@@ -56,7 +57,7 @@ def row(path: Path, rounds: int, cache: Path) -> str:
         raise SystemExit(f"{path} must have a line `run STEPS system`.")
     run(_lasting(scene, 1), peer=False)  # The kernels are compiled once for all scenes.
     _forget_programs(cache)
-    start = run(_lasting(scene, 1), peer=False, options=_SEED).seconds
+    start = _our_seconds(scene, 1)
     steps = _enough_steps(scene, steps)
     short, long = _lasting(scene, steps // 20), _lasting(scene, steps)
     table = [

@@ -4,15 +4,15 @@ XLA runs independent kernels at the same time, so there each step moves two halv
 Needs Linux and an idle machine.
 """
 
-import functools
 import multiprocessing
 import os
 from concurrent.futures import Executor, ProcessPoolExecutor
-from functools import partial
+from functools import cache, partial
 
 import jax
 
 import cytojax as cj
+from benchmarks.commands import CORES
 from benchmarks.scaling import actin
 from benchmarks.speed import SCENES
 from benchmarks.timing import best_times, compiled
@@ -21,7 +21,7 @@ STEPS = {"free_fibers": 500, "spiral": 8000, "network": 150}
 
 
 def _confine(cores: int) -> None:
-    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
+    os.sched_setaffinity(0, CORES[:cores])
     os.environ["PJRT_NPROC"] = str(cores)
     cj.enable_float64()
 
@@ -31,7 +31,7 @@ def _worker(cores: int) -> Executor:
     return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), partial(_confine, cores))
 
 
-@functools.cache
+@cache
 def _system(name: str) -> cj.System:
     return cj.reserve(cj.load_scene(SCENES / f"{name}.cym").system(1), 1, STEPS[name])
 
@@ -49,7 +49,7 @@ def run(systems: list[cj.System]) -> list[cj.System]:
 
 
 def main() -> None:
-    if len(os.sched_getaffinity(0)) < 2:
+    if len(CORES) < 2:
         raise SystemExit("This benchmark needs two cores.")
     with _worker(1) as narrow, _worker(2) as wide:
         for name in STEPS:
