@@ -140,9 +140,9 @@ def _linked(dim: int) -> cj.System:
 def _points_and_forces(system: cj.System, shaken: dict[str, Any]) -> list[Array]:
     system = system.set(shaken)
     springs = [
-        group for force in system._forces.values() for group in force._linearise(Surroundings(system.parts))
+        group for force in system.forces.values() for group in force.linearise(Surroundings(system.parts))
     ]
-    points = {name: part.points for name, part in system._objects.items()}
+    points = {name: part.points for name, part in system.objects.items()}
     forces = total_forces(springs, jax.tree.map(jnp.zeros_like, points))
     return [jnp.vstack([values[name][0] for name in points]) for values in (points, forces)]
 

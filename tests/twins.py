@@ -42,7 +42,7 @@ def _fibers(part, rng, alive_share, spread):
         "alive": alive,
         "end_state": rng.integers(-1, 2, (count, 2)),
     }
-    return part._replace(**{key: jnp.asarray(new, getattr(part, key).dtype) for key, new in state.items()})
+    return part.with_fields(**{key: jnp.asarray(new, getattr(part, key).dtype) for key, new in state.items()})
 
 
 def _molecules(part, groups, rng, bound_share):
@@ -56,10 +56,10 @@ def _molecules(part, groups, rng, bound_share):
         fiber[hand], origin, length = places[rng.integers(len(places))]
         abscissa[hand] = origin + length * np.clip(rng.uniform(-0.2, 1.2), 0, 1)
     shape = part.fiber.shape
-    part = part._replace(
+    part = part.with_fields(
         fiber=jnp.asarray(fiber).reshape(shape), abscissa=jnp.asarray(abscissa).reshape(shape)
     )
-    return part._replace(active=compact(part._is_active(), len(part.active))[0])
+    return part.with_fields(active=compact(part.is_active(), len(part.active))[0])
 
 
 def scrambled(system, seed, alive_share=1.0, bound_share=0.6, spread=1.0):
@@ -72,12 +72,12 @@ def scrambled(system, seed, alive_share=1.0, bound_share=0.6, spread=1.0):
     for name, part in parts.items():
         if isinstance(part, AbstractMolecules):
             parts[name] = _molecules(part, groups, rng, bound_share)
-    return system._replace(parts=parts)
+    return system.with_fields(parts=parts)
 
 
 def in_jax(system):
     assert backend_of(system) == "kernels"
-    return system._replace(backend="jax")
+    return system.with_fields(backend="jax")
 
 
 def assert_same(found, expected, tolerance):

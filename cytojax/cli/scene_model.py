@@ -96,7 +96,7 @@ def _lead_in(operations: list[Operation], seed: int, values: dict[str, float] | 
             system = assigned(system, {k: v for k, v in (values or {}).items() if has_address(system, k)})
         elif isinstance(operation, Run) and system is not None:
             if values is None:
-                system = system._replace(time=system.time + operation.steps * system.time_step)
+                system = system.with_fields(time=system.time + operation.steps * system.time_step)
                 continue
             stop = int(system.step_count) + operation.steps
             while int(system.step_count) < stop and int(system.status) in (Status.SUCCESS, Status.OVERFLOW):

@@ -13,7 +13,7 @@ from cytojax.objects.places import along, minus_end, point
 from cytojax.objects.solid import Solids
 
 
-def _even_directions(count: int, dim: int) -> Float[np.ndarray, "count dim"]:
+def even_directions(count: int, dim: int) -> Float[np.ndarray, "count dim"]:
     """Equal angles in 2D, and a Fibonacci spiral in 3D."""
     turn = np.arange(count) * (2 * np.pi / count if dim == 2 else np.pi * (3 - np.sqrt(5)))
     circle = np.stack([np.cos(turn), np.sin(turn)], axis=1)
@@ -63,7 +63,7 @@ def aster(
     )
 
     units = unit_vectors(
-        f"{name}:directions", _even_directions(count, dim) if directions is None else directions
+        f"{name}:directions", even_directions(count, dim) if directions is None else directions
     )
     units, fibers, each = jnp.broadcast_to(units, (count, dim)), f"{name}_fibers", np.arange(count)
     return {

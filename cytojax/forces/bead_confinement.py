@@ -12,6 +12,6 @@ from cytojax.objects.solid import Solids
 class BeadConfinement(Confinement):
     """Confines the whole bead on each point that a place names, and leaves a solid's other points free."""
 
-    def _confined(self, around: Surroundings) -> tuple[AbstractShape, Sites, Array]:
-        shape, sites, _ = super()._confined(around)
-        return shape, sites, around.find(self.objects, Solids, "solids")._radii[sites.member, sites.index]
+    def confined_balls(self, around: Surroundings) -> tuple[AbstractShape, Sites, Array]:
+        shape, sites, _ = super().confined_balls(around)
+        return shape, sites, around.find(self.objects, Solids, "solids").bead_radii[sites.member, sites.index]

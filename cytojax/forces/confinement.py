@@ -31,8 +31,8 @@ class Confinement(AbstractForce):
     objects: str = eqx.field(static=True)
     shape: str = eqx.field(static=True)
     side: str = eqx.field(static=True)
-    _acts_on_newcomers: ClassVar[bool] = True
-    _ranges: ClassVar[dict[str, Range]] = {"stiffness": Range.NON_NEGATIVE}
+    acts_on_newcomers: ClassVar[bool] = True
+    parameter_ranges: ClassVar[dict[str, Range]] = {"stiffness": Range.NON_NEGATIVE}
 
     def __init__(
         self,
@@ -50,17 +50,17 @@ class Confinement(AbstractForce):
         self.objects = objects if isinstance(objects, str) else objects.target
         self.shape, self.side, self.stiffness = shape, side, real("Confinement:stiffness", stiffness)
 
-    def _confined(self, around: Surroundings) -> tuple[AbstractShape, Sites, Array]:
+    def confined_balls(self, around: Surroundings) -> tuple[AbstractShape, Sites, Array]:
         shape = around.find(self.shape, AbstractShape, "shape")  # type: ignore[type-abstract]
         if self.at is not None:
             return shape, around.locate(self.at)[0], jnp.zeros(())
-        return shape, *around.object(self.objects)._extent(self.objects)
+        return shape, *around.object(self.objects).extent(self.objects)
 
-    def _check(self, around: Surroundings) -> None:
-        super()._check(around)
+    def check_in(self, around: Surroundings) -> None:
+        super().check_in(around)
         if self.side == "inside" and isinstance(confined := around.object(self.objects), AbstractBody):
-            shape, _, radius = self._confined(around)
-            shape._check_room(radius, confined.dim)
+            shape, _, radius = self.confined_balls(around)
+            shape.check_room(radius, confined.dim)
 
     def _spring(
         self, shape: AbstractShape, point: Point, radius: Scalar
@@ -68,7 +68,7 @@ class Confinement(AbstractForce):
         """The stretch of one point's spring, and the root of its stiffness over k."""
 
         def normal_and_offset(place: Point) -> tuple[Point, tuple[Scalar, Point]]:
-            offset = shape._offset(place, radius if self.side == "inside" else 0.0)
+            offset = shape.offset_to_surface(place, radius if self.side == "inside" else 0.0)
             return offset[1], offset
 
         turning, (distance, normal) = jax.jacfwd(normal_and_offset, has_aux=True)(point)
@@ -85,8 +85,8 @@ class Confinement(AbstractForce):
         )
         return touching * distance * normal, touching * root
 
-    def _linearise(self, around: Surroundings) -> tuple[Springs, ...]:
-        shape, sites, radius = self._confined(around)
+    def linearise(self, around: Surroundings) -> tuple[Springs, ...]:
+        shape, sites, radius = self.confined_balls(around)
         check_each("stiffness", self.stiffness, 1)
         radii = jnp.broadcast_to(radius, len(sites))
         stretch, root = jax.vmap(self._spring, (None, 0, 0))(shape, around.position(sites), radii)

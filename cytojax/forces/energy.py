@@ -31,14 +31,14 @@ class AbstractEnergy(AbstractForce):
         """In pN µm, for one position of each place, in the order of the fields."""
 
     @property
-    def _acts_on_newcomers(self) -> bool:  # type: ignore[override]
+    def acts_on_newcomers(self) -> bool:  # type: ignore[override]
         return len({place.target for place in self._places()}) == 1
 
     def _places(self) -> tuple[Place, ...]:
         values = (getattr(self, field.name) for field in dataclasses.fields(self))
         return tuple(value for value in values if isinstance(value, Place))
 
-    def _linearise(self, around: Surroundings) -> tuple[Springs, ...]:
+    def linearise(self, around: Surroundings) -> tuple[Springs, ...]:
         if not self._places():
             raise InputError("An energy needs at least one place to act at, such as all_points('actin').")
         ends = around.locate(*self._places())
@@ -75,9 +75,9 @@ class Energy(AbstractEnergy):
     def _places(self) -> tuple[Place, ...]:
         return self.places
 
-    def _parameters(self) -> dict[str, Array]:
+    def parameter_values(self) -> dict[str, Array]:
         return self.values
 
-    def _with_parameter(self, name: str, key: str, value: Array) -> Self:
-        self._check_parameter(name, key, value)
-        return self._replace(values={**self.values, key: value})
+    def with_parameter(self, name: str, key: str, value: Array) -> Self:
+        self.check_parameter(name, key, value)
+        return self.with_fields(values={**self.values, key: value})

@@ -23,13 +23,13 @@ class Load(AbstractForce):
     force: Float[Array, "#n dim"]
 
     @property
-    def _acts_on_newcomers(self) -> bool:  # type: ignore[override]
+    def acts_on_newcomers(self) -> bool:  # type: ignore[override]
         return self.force.ndim == 1
 
     def __init__(self, at: Place, force: Values) -> None:
         self.at, self.force = checked_place("A Load", at), real("Load:force", force)
 
-    def _linearise(self, around: Surroundings) -> tuple[Springs, ...]:
+    def linearise(self, around: Surroundings) -> tuple[Springs, ...]:
         (sites,) = around.locate(self.at)
         dim = around.object(sites.target).dim
         check_each("force", self.force, len(sites), (dim,))
@@ -49,18 +49,18 @@ class Pin(AbstractForce):
     at: Place
     position: Float[Array, "#n dim"] | None
     stiffness: Float[Array, " #n"]
-    _ranges: ClassVar[dict[str, Range]] = {"stiffness": Range.NON_NEGATIVE}
+    parameter_ranges: ClassVar[dict[str, Range]] = {"stiffness": Range.NON_NEGATIVE}
 
     def __init__(self, at: Place, position: Values = None, *, stiffness: Values = _FIRM) -> None:
         self.at, self.stiffness = checked_place("A Pin", at), real("Pin:stiffness", stiffness)
         self.position = None if position is None else real("Pin:position", position)
 
-    def _bind(self, around: Surroundings) -> Self:
+    def with_defaults(self, around: Surroundings) -> Self:
         if self.position is not None:
             return self
-        return self._replace(position=around.position(*around.locate(self.at)))
+        return self.with_fields(position=around.position(*around.locate(self.at)))
 
-    def _linearise(self, around: Surroundings) -> tuple[Springs, ...]:
+    def linearise(self, around: Surroundings) -> tuple[Springs, ...]:
         return (_pinned(around, around.locate(self.at)[0], self.position, self.stiffness),)
 
 
@@ -71,7 +71,7 @@ class Clamp(AbstractForce):
     position: Float[Array, "#n dim"] | None
     direction: Float[Array, "#n dim"] | None
     stiffness: Float[Array, " #n"]
-    _ranges: ClassVar[dict[str, Range]] = {"stiffness": Range.NON_NEGATIVE}
+    parameter_ranges: ClassVar[dict[str, Range]] = {"stiffness": Range.NON_NEGATIVE}
 
     def __init__(
         self, at: Place, position: Values = None, direction: Values = None, *, stiffness: Values = _FIRM
@@ -84,8 +84,8 @@ class Clamp(AbstractForce):
         self.position = None if position is None else real("Clamp:position", position)
         self.direction = None if direction is None else real("Clamp:direction", direction)
 
-    def _validate(self, name: str) -> None:
-        super()._validate(name)
+    def validate_as(self, name: str) -> None:
+        super().validate_as(name)
         if self.direction is not None:
             unit_vectors(f"{name}:direction", self.direction)
 
@@ -94,14 +94,14 @@ class Clamp(AbstractForce):
         difference = jnp.broadcast_to(jnp.array([-1.0, 1.0]), end.weights.shape)
         return end, Sites(end.target, end.member, end.index, difference, end.exists)
 
-    def _bind(self, around: Surroundings) -> Self:
+    def with_defaults(self, around: Surroundings) -> Self:
         position, segment = map(around.position, self._end_and_segment(around))
-        return self._replace(
+        return self.with_fields(
             position=position if self.position is None else self.position,
             direction=unit_vectors("direction", segment) if self.direction is None else self.direction,
         )
 
-    def _linearise(self, around: Surroundings) -> tuple[Springs, ...]:
+    def linearise(self, around: Surroundings) -> tuple[Springs, ...]:
         end, segment = self._end_and_segment(around)
         fibers = around.find(end.target, Fibers, "fibers")
         direction = unit_vectors("direction", self.direction)

@@ -42,7 +42,10 @@ class Link(AbstractForce):
     second: Place
     stiffness: Float[Array, " #n"]
     rest_length: Float[Array, " #n"]
-    _ranges: ClassVar[dict[str, Range]] = {"stiffness": Range.NON_NEGATIVE, "rest_length": Range.NON_NEGATIVE}
+    parameter_ranges: ClassVar[dict[str, Range]] = {
+        "stiffness": Range.NON_NEGATIVE,
+        "rest_length": Range.NON_NEGATIVE,
+    }
 
     def __init__(self, first: Place, second: Place, *, stiffness: Values, rest_length: Values = 0.0) -> None:
         self.first, self.second = checked_place("A Link", first), checked_place("A Link", second)
@@ -51,7 +54,7 @@ class Link(AbstractForce):
             real("Link:rest_length", rest_length),
         )
 
-    def _linearise(self, around: Surroundings) -> tuple[Springs, ...]:
+    def linearise(self, around: Surroundings) -> tuple[Springs, ...]:
         ends = around.locate(self.first, self.second)
         check_each("rest_length", self.rest_length, len(ends[0]))
         span = around.wrap(around.position(ends[0]) - around.position(ends[1]))
@@ -67,13 +70,13 @@ class SlidingLink(AbstractForce):
     at: Place
     track: Place
     stiffness: Float[Array, " #n"]
-    _ranges: ClassVar[dict[str, Range]] = {"stiffness": Range.NON_NEGATIVE}
+    parameter_ranges: ClassVar[dict[str, Range]] = {"stiffness": Range.NON_NEGATIVE}
 
     def __init__(self, at: Place, fibers: str, which: Values = None, *, stiffness: Values) -> None:
         self.at, self.track = checked_place("A SlidingLink", at), centre(fibers, which)
         self.stiffness = real("SlidingLink:stiffness", stiffness)
 
-    def _linearise(self, around: Surroundings) -> tuple[Springs, ...]:
+    def linearise(self, around: Surroundings) -> tuple[Springs, ...]:
         fibers = around.find(self.track.target, Fibers, "fibers")
         held, track = around.locate(self.at, self.track)
         points, last = fibers.points[track.member], fibers.segments[track.member] - 1
@@ -83,7 +86,7 @@ class SlidingLink(AbstractForce):
         gaps = from_middles - jnp.clip(reach, -0.5, 0.5)[..., None] * segments
         closest = jnp.where(fibers.mask[track.member, 1:], (gaps**2).sum(-1), jnp.inf).argmin(1)
         gap, reach, segment = (values[np.arange(len(held)), closest] for values in (gaps, reach, segments))
-        ring = fibers._sites(track.target, track.member, closest + 0.5 + jnp.clip(reach, -0.5, 0.5))
+        ring = fibers.sites_at(track.target, track.member, closest + 0.5 + jnp.clip(reach, -0.5, 0.5))
         stopped = (closest == 0) & (reach < -0.5) | (closest == last) & (reach > 0.5)
         root = jnp.eye(fibers.dim) - ~stopped[:, None, None] * _along(norm_and_unit(segment)[1])
         return (Springs.directed((held, ring), _DIFFERENCE, gap, self.stiffness, root),)

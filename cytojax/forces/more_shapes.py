@@ -6,34 +6,34 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from cytojax.forces.shapes import Offset, PeriodicShape, PeriodicStrip, Point, _beyond_faces, _Exact, _signs
+from cytojax.forces.shapes import Offset, PeriodicShape, PeriodicStrip, Point, beyond_faces, AbstractExactShape, signs
 from cytojax.numerics.elementwise import norm_and_unit
 
 
-class _OffCentre(_Exact):
-    def _check_room(self, radius: Array, dim: int) -> None:
+class AbstractOffCentreShape(AbstractExactShape):
+    def check_room(self, radius: Array, dim: int) -> None:
         """The depth at the origin says nothing of the room in these."""
 
 
 def _extruded(section: Offset, height: Scalar, half: Scalar, inset: Scalar | float) -> Offset:
-    distance, shares = _beyond_faces(jnp.append(section[0], jnp.abs(height) - half) + inset)
-    return distance, jnp.append(shares[0] * section[1], shares[1] * _signs(height))
+    distance, shares = beyond_faces(jnp.append(section[0], jnp.abs(height) - half) + inset)
+    return distance, jnp.append(shares[0] * section[1], shares[1] * signs(height))
 
 
-class UprightCylinder(_OffCentre):
+class UprightCylinder(AbstractOffCentreShape):
     """A cylinder along z."""
 
     radius: Scalar
     bottom: Scalar
     top: Scalar
 
-    def _offset(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
+    def offset_to_surface(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
         across, outwards = norm_and_unit(point[:2])
         middle, half = (self.top + self.bottom) / 2, (self.top - self.bottom) / 2
         return _extruded((across[0] - self.radius, outwards), point[2] - middle, half, inset)
 
 
-class RaisedStrip(PeriodicStrip, _OffCentre):
+class RaisedStrip(PeriodicStrip, AbstractOffCentreShape):
     """A periodic strip whose walls are centred on `middle`."""
 
     middle: Scalar
@@ -45,55 +45,55 @@ class RaisedStrip(PeriodicStrip, _OffCentre):
     def _middle(self) -> Point:
         return jnp.zeros_like(self.size).at[-1].set(self.middle)
 
-    def _offset(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
-        return super()._offset(point - self._middle, inset)
+    def offset_to_surface(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
+        return super().offset_to_surface(point - self._middle, inset)
 
 
 class PeriodicTube(PeriodicShape):
     """A tube of diameter `size[1]` that repeats along x."""
 
-    _walls: ClassVar[int] = 2
+    walled_axes: ClassVar[int] = 2
 
-    def _offset(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
+    def offset_to_surface(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
         across, outwards = norm_and_unit(point[1:])
         return across[0] - self.size[1] / 2 + inset, jnp.append(0.0, outwards)
 
 
-class RoundedBox(_Exact):
+class RoundedBox(AbstractExactShape):
     """A box whose edges are rounded with the radius `edge`."""
 
     size: Point
     edge: Scalar
-    _vectors: ClassVar[tuple[str, ...]] = ("size",)
+    vector_keys: ClassVar[tuple[str, ...]] = ("size",)
 
-    def _offset(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
+    def offset_to_surface(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
         rounding = jnp.maximum(self.edge, inset)
-        distance, shares = _beyond_faces(jnp.abs(point) - self.size / 2 + rounding)
-        return distance - rounding + inset, shares * _signs(point)
+        distance, shares = beyond_faces(jnp.abs(point) - self.size / 2 + rounding)
+        return distance - rounding + inset, shares * signs(point)
 
 
-class Torus(_OffCentre):
+class Torus(AbstractOffCentreShape):
     """All within `radius` of the circle of radius `curvature` in the xy plane."""
 
     radius: Scalar
     curvature: Scalar
 
-    def _offset(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
+    def offset_to_surface(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
         spine = jnp.pad(self.curvature * norm_and_unit(point[:2])[1], (0, len(point) - 2))
         distance, normal = norm_and_unit(point - spine)
         return distance[0] - self.radius + inset, normal
 
 
-class Polygon(_OffCentre):
+class Polygon(AbstractOffCentreShape):
     """A polygon with anticlockwise `corners`, or in 3D its prism of `height`."""
 
     corners: Float[Array, "n 2"]
     height: Scalar
 
-    def _check(self, dim: int) -> None:
+    def check_in(self, dim: int) -> None:
         """Any corners fit both dimensions."""
 
-    def _offset(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
+    def offset_to_surface(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
         sides, arms = jnp.roll(self.corners, -1, 0) - self.corners, point[:2] - self.corners
         reach = (arms * sides).sum(1) / (sides**2).sum(1)
         gaps = arms - jnp.clip(reach, 0, 1)[:, None] * sides

@@ -53,7 +53,7 @@ class Surroundings(eqx.Module):
 
     def locate(self, *places: Place) -> tuple[Sites, ...]:
         """The sites of each place, a single one being paired with all of the others'."""
-        ends = [self.object(place.target)._locate(place) for place in places]
+        ends = [self.object(place.target).locate(place) for place in places]
         sizes = [len(end) for end in ends]
         if len(set(sizes) - {1}) > 1:
             raise InputError(
@@ -70,7 +70,7 @@ class Surroundings(eqx.Module):
     def period(self, dim: int) -> Float[Array, " dim"]:
         """After how far space repeats along each axis, or zero if it does not."""
         for shape in self.of_kind(PeriodicShape).values():  # type: ignore[type-abstract]
-            return shape.size * (jnp.arange(dim) < dim - shape._walls)
+            return shape.size * (jnp.arange(dim) < dim - shape.walled_axes)
         return jnp.zeros(dim)
 
     def position(self, sites: Sites) -> Float[Array, "n dim"]:
@@ -78,22 +78,22 @@ class Surroundings(eqx.Module):
 
 
 class AbstractForce(AbstractPart):
-    _acts_on_newcomers: ClassVar[bool] = False
+    acts_on_newcomers: ClassVar[bool] = False
     """Whether a place with no `which` also takes in the fibers that are nucleated later."""
 
     @abc.abstractmethod
-    def _linearise(self, around: Surroundings) -> tuple[Springs, ...]:
+    def linearise(self, around: Surroundings) -> tuple[Springs, ...]:
         """The force as it is now. Frames record what the first group does to its first end."""
 
-    def _bind(self, around: Surroundings) -> Self:
+    def with_defaults(self, around: Surroundings) -> Self:
         """Fill in the values that default to the system's starting state."""
         return self
 
-    def _for_founders(self, before: Surroundings, after: Mapping[str, AbstractPart]) -> Self:
+    def for_founders(self, before: Surroundings, after: Mapping[str, AbstractPart]) -> Self:
         """With its places on fibers that may gain members tied to the members that there are now."""
 
         def tied(node: Any) -> Any:
-            if not isinstance(node, Place) or node.which is not None or self._acts_on_newcomers:
+            if not isinstance(node, Place) or node.which is not None or self.acts_on_newcomers:
                 return node
             if not getattr(after.get(node.target), "changing", False):
                 return node
@@ -101,13 +101,13 @@ class AbstractForce(AbstractPart):
 
         return jax.tree.map(tied, self, is_leaf=lambda node: isinstance(node, Place))
 
-    def _check(self, around: Surroundings) -> None:
+    def check_in(self, around: Surroundings) -> None:
         """Refuse what does not fit the objects. Tracing finds the wrong shapes, and computes nothing."""
-        jax.eval_shape(type(self)._linearise, self, around)
+        jax.eval_shape(type(self).linearise, self, around)
         for place in jax.tree.leaves(self, is_leaf=lambda node: isinstance(node, Place)):
             if isinstance(place, Place):
-                around.object(place.target)._check_place(place)
+                around.object(place.target).check_place(place)
 
-    def _record(self, around: Surroundings) -> dict[str, Array]:
-        springs = self._linearise(around)[0]
+    def frame_values(self, around: Surroundings) -> dict[str, Array]:
+        springs = self.linearise(around)[0]
         return {"force": springs.on_ends(springs.force)[0]}

@@ -37,7 +37,7 @@ def _candidates(
         return tried, jnp.ones(size, bool) if isinstance(shape, PeriodicShape) else jax.vmap(shape.contains)(
             tried
         )
-    distance, normal = jax.vmap(shape._offset)(tried)
+    distance, normal = jax.vmap(shape.offset_to_surface)(tried)
     return tried - distance[:, None] * normal, (distance <= 0) & (distance > -_SHELL * (high - low).min())
 
 

@@ -31,7 +31,7 @@ class AbstractShape(AbstractPart):
         nearest = self.project(point)
         return (point - nearest) @ nearest <= 0
 
-    def _offset(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
+    def offset_to_surface(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
         """The offset from the surface moved inwards by `inset`."""
 
         def normal_at(probe: Point) -> Point:
@@ -43,7 +43,7 @@ class AbstractShape(AbstractPart):
         normal = normal_at(jnp.where(((point - nearest) ** 2).sum() > _PROBE**2, point, beside))
         return (point - nearest) @ normal + inset, normal
 
-    def _check(self, dim: int) -> None:
+    def check_in(self, dim: int) -> None:
         projected = jax.eval_shape(self.project, jax.ShapeDtypeStruct((dim,), float))
         if getattr(projected, "shape", None) != (dim,):
             raise InputError(f"project() must return one point of {dim} coordinates.")
@@ -52,45 +52,48 @@ class AbstractShape(AbstractPart):
             if concrete(self.project(away) @ away <= 0):
                 raise InputError("The origin is not inside this shape, so it needs its own contains(point).")
 
-    def _check_room(self, radius: Array, dim: int) -> None:
+    def check_room(self, radius: Array, dim: int) -> None:
         """Refuse a ball that cannot fit inside, if the shape knows."""
 
 
-class _Exact(AbstractShape):
+class AbstractExactShape(AbstractShape):
     """A shape that knows its offsets in closed form."""
 
-    _vectors: ClassVar[tuple[str, ...]] = ()
+    vector_keys: ClassVar[tuple[str, ...]] = ()
 
     @abc.abstractmethod
-    def _offset(self, point: Point, inset: Scalar | float = 0.0) -> Offset: ...
+    def offset_to_surface(self, point: Point, inset: Scalar | float = 0.0) -> Offset: ...
 
     def project(self, point: Point) -> Point:
         point = real("point", point)
-        distance, normal = self._offset(point)
+        distance, normal = self.offset_to_surface(point)
         return point - distance * normal
 
     def contains(self, point: Point) -> Bool[Array, ""]:
-        return self._offset(real("point", point))[0] <= 0
+        return self.offset_to_surface(real("point", point))[0] <= 0
 
-    def _check(self, dim: int) -> None:
-        for key, value in self._parameters().items():
-            if value.shape not in ((), (dim,) if key in self._vectors else ()):
-                each = f", or one for each of the {dim} axes" if key in self._vectors else ""
+    def check_in(self, dim: int) -> None:
+        for key, value in self.parameter_values().items():
+            if value.shape not in ((), (dim,) if key in self.vector_keys else ()):
+                each = f", or one for each of the {dim} axes" if key in self.vector_keys else ""
                 raise InputError(f"{key} must be one number{each}, but has shape {value.shape}.")
 
-    def _check_room(self, radius: Array, dim: int) -> None:
-        depth, radii = concrete(jax.jit(type(self)._offset)(self, jnp.zeros(dim))[0]), concrete(radius)
+    def check_room(self, radius: Array, dim: int) -> None:
+        depth, radii = (
+            concrete(jax.jit(type(self).offset_to_surface)(self, jnp.zeros(dim))[0]),
+            concrete(radius),
+        )
         if depth is not None and radii is not None and radii.max() > -depth:
             raise InputError(
                 f"A ball of radius {radii.max():g} cannot fit in a shape with room for {-depth:g}."
             )
 
 
-def _signs(values: Array) -> Array:
+def signs(values: Array) -> Array:
     return jnp.where(values < 0, -1.0, 1.0)
 
 
-def _beyond_faces(excess: Float[Array, " faces"]) -> tuple[Scalar, Float[Array, " faces"]]:
+def beyond_faces(excess: Float[Array, " faces"]) -> tuple[Scalar, Float[Array, " faces"]]:
     """The offset from a right-angled corner, given how far the point is beyond each of its faces."""
     distance, direction = norm_and_unit(jnp.maximum(excess, 0.0))
     nearest_face = jax.nn.one_hot(excess.argmax(), len(excess), dtype=float)
@@ -100,24 +103,24 @@ def _beyond_faces(excess: Float[Array, " faces"]) -> tuple[Scalar, Float[Array, 
     )
 
 
-class SphereShape(_Exact):
+class SphereShape(AbstractExactShape):
     """A sphere, or in 2D a circle."""
 
     radius: Scalar
-    _ranges: ClassVar[dict[str, Range]] = {"radius": Range.POSITIVE}
+    parameter_ranges: ClassVar[dict[str, Range]] = {"radius": Range.POSITIVE}
 
     def __init__(self, radius: Values) -> None:
         self.radius = real("SphereShape:radius", radius)
 
-    def _offset(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
+    def offset_to_surface(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
         distance, normal = norm_and_unit(point)
         return distance[0] - self.radius + inset, normal
 
 
-class _Rod(_Exact):
+class _Rod(AbstractExactShape):
     radius: Scalar
     length: Scalar
-    _ranges: ClassVar[dict[str, Range]] = {"radius": Range.POSITIVE, "length": Range.POSITIVE}
+    parameter_ranges: ClassVar[dict[str, Range]] = {"radius": Range.POSITIVE, "length": Range.POSITIVE}
 
     def __init__(self, *, radius: Values, length: Values) -> None:
         name = type(self).__name__
@@ -127,12 +130,12 @@ class _Rod(_Exact):
 class CapsuleShape(_Rod):
     """A cylinder with a half sphere at each end. `length` is from tip to tip."""
 
-    def _validate(self, name: str) -> None:
-        super()._validate(name)
+    def validate_as(self, name: str) -> None:
+        super().validate_as(name)
         if np.any(concrete(self.length < 2 * self.radius)):
             raise InputError(f"{name}:length is from tip to tip, so it must be at least twice the radius.")
 
-    def _offset(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
+    def offset_to_surface(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
         reach = self.length / 2 - self.radius
         # The axis comes last, so that a point right on it gets a normal across it.
         distance, normal = norm_and_unit(jnp.append(point[1:], point[0] - jnp.clip(point[0], -reach, reach)))
@@ -142,24 +145,24 @@ class CapsuleShape(_Rod):
 class CylinderShape(_Rod):
     """A cylinder with flat ends, or in 2D a rectangle."""
 
-    def _offset(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
+    def offset_to_surface(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
         across, outwards = norm_and_unit(point[1:])
         excess = jnp.append(jnp.abs(point[0]) - self.length / 2, across - self.radius)
-        distance, shares = _beyond_faces(excess + inset)
-        return distance, jnp.append(shares[0] * _signs(point[0]), shares[1] * outwards)
+        distance, shares = beyond_faces(excess + inset)
+        return distance, jnp.append(shares[0] * signs(point[0]), shares[1] * outwards)
 
 
-class EllipsoidShape(_Exact):
+class EllipsoidShape(AbstractExactShape):
     """An ellipsoid with these `radii` along the axes."""
 
     radii: Point
-    _ranges: ClassVar[dict[str, Range]] = {"radii": Range.POSITIVE}
-    _vectors: ClassVar[tuple[str, ...]] = ("radii",)
+    parameter_ranges: ClassVar[dict[str, Range]] = {"radii": Range.POSITIVE}
+    vector_keys: ClassVar[tuple[str, ...]] = ("radii",)
 
     def __init__(self, radii: Values) -> None:
         self.radii = real("EllipsoidShape:radii", radii)
 
-    def _offset(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
+    def offset_to_surface(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
         # The closest point is radii² · point / (s + surplus), for the one s > 0 that puts it on the surface.
         radii = jnp.broadcast_to(self.radii, point.shape)
         surplus = radii**2 - jax.lax.stop_gradient(radii.min() ** 2)
@@ -183,49 +186,49 @@ class EllipsoidShape(_Exact):
         return (point - radii * scaled / (s + surplus)) @ normal + inset, normal
 
 
-class _Cuboid(_Exact):
+class AbstractCuboid(AbstractExactShape):
     size: Point
-    _ranges: ClassVar[dict[str, Range]] = {"size": Range.POSITIVE}
-    _vectors: ClassVar[tuple[str, ...]] = ("size",)
+    parameter_ranges: ClassVar[dict[str, Range]] = {"size": Range.POSITIVE}
+    vector_keys: ClassVar[tuple[str, ...]] = ("size",)
 
     def __init__(self, size: Values) -> None:
         self.size = real(f"{type(self).__name__}:size", size)
 
 
-class BoxShape(_Cuboid):
+class BoxShape(AbstractCuboid):
     """A box with edges of `size`: one number, or one for each axis."""
 
-    def _offset(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
-        distance, shares = _beyond_faces(jnp.abs(point) - self.size / 2 + inset)
-        return distance, shares * _signs(point)
+    def offset_to_surface(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
+        distance, shares = beyond_faces(jnp.abs(point) - self.size / 2 + inset)
+        return distance, shares * signs(point)
 
 
-class PeriodicShape(_Cuboid):
+class PeriodicShape(AbstractCuboid):
     """In a system that has one of these, every link spans the shortest of its periodic images."""
 
-    _walls: ClassVar[int]
+    walled_axes: ClassVar[int]
 
     def wrap(self, vectors: Float[Array, "... dim"]) -> Float[Array, "... dim"]:
         """The periodic image of each position or difference that is closest to the origin."""
         vectors = real("vectors", vectors)
-        repeats = np.arange(vectors.shape[-1]) < vectors.shape[-1] - self._walls
+        repeats = np.arange(vectors.shape[-1]) < vectors.shape[-1] - self.walled_axes
         return vectors - repeats * self.size * jnp.round(vectors / self.size)
 
 
 class PeriodicBox(PeriodicShape):
     """Space that repeats every `size` along each axis. It has no walls."""
 
-    _walls: ClassVar[int] = 0
+    walled_axes: ClassVar[int] = 0
 
-    def _offset(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
+    def offset_to_surface(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
         raise InputError("A PeriodicBox has no walls to confine with. Use a PeriodicStrip or a BoxShape.")
 
 
 class PeriodicStrip(PeriodicShape):
     """Space that repeats every `size` along all axes but the last, across which it has two walls."""
 
-    _walls: ClassVar[int] = 1
+    walled_axes: ClassVar[int] = 1
 
-    def _offset(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
+    def offset_to_surface(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
         half = jnp.broadcast_to(self.size, point.shape)[-1] / 2
-        return jnp.abs(point[-1]) - half + inset, _signs(point[-1]) * np.eye(len(point))[-1]
+        return jnp.abs(point[-1]) - half + inset, signs(point[-1]) * np.eye(len(point))[-1]

@@ -48,11 +48,11 @@ class Springs(eqx.Module):
         square = short_sum(root[..., :, None, :] * root[..., None, :, :], -1)
         return Springs(ends, mix, -each[:, 0] * stretch, each * square, safe_sqrt(each) * root)
 
-    def _present(self) -> Float[Array, " n"]:
+    def present(self) -> Float[Array, " n"]:
         return functools.reduce(jnp.logical_and, [end.exists for end in self.ends]).astype(float)
 
     def on_ends(self, force: Float[Array, "n size"]) -> list[Float[Array, "n dim"]]:
-        vectors = (self._present()[:, None] * force).reshape(len(force), len(self.mix), -1)
+        vectors = (self.present()[:, None] * force).reshape(len(force), len(self.mix), -1)
         return [short_sum(vectors * column[:, None], 1) for column in np.transpose(self.mix)]
 
     def with_balanced_noise(self, kT: Scalar, stream: Stream) -> "Springs":
@@ -60,7 +60,7 @@ class Springs(eqx.Module):
         if self.root is None:
             return self
         # Counting only the springs that are present makes the draws the same for any capacity.
-        draws = normal_rows(stream, jnp.cumsum(self._present().astype(int)), self.force.shape[1])
+        draws = normal_rows(stream, jnp.cumsum(self.present().astype(int)), self.force.shape[1])
         noise = safe_sqrt(kT) * short_sum(self.root * draws[:, None], -1)
         return Springs(self.ends, self.mix, self.force + noise, self.stiffness)
 
@@ -95,7 +95,7 @@ class Springs(eqx.Module):
     def stiffness_of_ends(self) -> list[Float[Array, "n dim dim"]]:
         assert self.stiffness is not None
         vectors, dim = len(self.mix), self.force.shape[1] // len(self.mix)
-        blocks = (self._present()[:, None, None] * self.stiffness).reshape(-1, vectors, dim, vectors, dim)
+        blocks = (self.present()[:, None, None] * self.stiffness).reshape(-1, vectors, dim, vectors, dim)
         return [
             short_sum(short_sum(blocks * np.outer(w, w)[:, None, :, None], 3), 1)
             for w in np.transpose(self.mix)

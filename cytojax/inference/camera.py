@@ -32,7 +32,7 @@ class Camera(eqx.Module):
     dark_steps: int = eqx.field(static=True)
     open_steps: int = eqx.field(static=True)
 
-    def _schedule(self) -> tuple[Float[Array, " steps"], Float[Array, " steps"]]:
+    def frame_schedule(self) -> tuple[Float[Array, " steps"], Float[Array, " steps"]]:
         """Each step's duration, and the weight of the state after it in the image."""
         dark, lit = self.dark_steps, self.open_steps
         durations = jnp.concatenate(
@@ -52,7 +52,7 @@ class Camera(eqx.Module):
             return (state, carry[1] + row[1] * state[fibers].points), None
 
         def frame(state: System, _: None) -> tuple[System, PerPoint]:
-            return lax.scan(expose, (state, jnp.zeros_like(state[fibers].points)), self._schedule())[0]
+            return lax.scan(expose, (state, jnp.zeros_like(state[fibers].points)), self.frame_schedule())[0]
 
         last, images = lax.scan(frame, system, length=frames)
         return images, last

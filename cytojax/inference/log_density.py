@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Scalar
 from cytojax.errors import InputError
 from cytojax.inference.likelihood import P, ThermalModel
 from cytojax.inference.prepare import prepare
-from cytojax.inference.rigidity import _check_exposure
+from cytojax.inference.rigidity import check_exposure
 from cytojax.inference.scoring import Problem
 from cytojax.inference.thermal import fit_thermal_model
 from cytojax.numerics.precision import require_float64
@@ -62,7 +62,7 @@ class ThermalDensity:
     start: dict[str, Scalar]
     _problem: Problem = field(repr=False)
 
-    def _parameters(self, position: Position) -> tuple[Float[Array, " parameters"], Scalar]:
+    def parameter_values(self, position: Position) -> tuple[Float[Array, " parameters"], Scalar]:
         """The likelihood's parameters, and the logarithm of the volume that they take up."""
         if set(position) != set(self.start):
             raise InputError(
@@ -85,10 +85,10 @@ class ThermalDensity:
 
     def log_likelihood(self, position: Position) -> Scalar:
         """The likelihood alone, to go with priors of your own."""
-        return log_likelihood(self._problem.model, self._parameters(position)[0])
+        return log_likelihood(self._problem.model, self.parameter_values(position)[0])
 
     def __call__(self, position: Position) -> Scalar:
-        (parameters, volume), precision = self._parameters(position), self._problem.precision[0].copy()
+        (parameters, volume), precision = self.parameter_values(position), self._problem.precision[0].copy()
         precision[P.LOG_PERSISTENCE] = _LOG_PERSISTENCE_PRIOR**-2
         prior = -0.5 * precision @ (parameters - self._problem.centre[0]) ** 2
         return self.log_likelihood(position) + prior + volume
@@ -127,7 +127,7 @@ def thermal_log_density(traces: Traces, *, exposure: float | str | None = None) 
         None if exposure is None else parse_time(exposure, "exposure", allow_zero=True),
         prepare(traces),
     )
-    _check_exposure(seconds, prepared)
+    check_exposure(seconds, prepared)
     fit = fit_thermal_model(prepared, seconds, None, lambda line: None)
     start, low, high = {}, fit.problem.low[0], fit.problem.high[0]
     for index in (index for index in P if high[index] > low[index]):

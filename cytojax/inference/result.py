@@ -29,7 +29,7 @@ class Estimate:
 
     def to_dict(self) -> dict[str, float | None]:
         """The three numbers by name, with None for any that is not finite."""
-        return {"estimate": _finite(self.estimate), "low": _finite(self.low), "high": _finite(self.high)}
+        return {"estimate": finite_or_none(self.estimate), "low": finite_or_none(self.low), "high": finite_or_none(self.high)}
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class FilamentFit:
         return {
             "name": self.name,
             "frames": int(self.frames),
-            "length": _finite(self.length),
+            "length": finite_or_none(self.length),
             "rigidity": None if self.rigidity is None else self.rigidity.to_dict(),
             "persistence_length": self.persistence_length.to_dict(),
         }
@@ -105,14 +105,14 @@ class RigidityFit:
             "rigidity": None if self.rigidity is None else self.rigidity.to_dict(),
             "persistence_length": self.persistence_length.to_dict(),
             "noise": self.noise.to_dict(),
-            "drag": _finite(self.drag),
-            "exposure": _finite(self.exposure),
-            "temperature": _finite(self.temperature),
+            "drag": finite_or_none(self.drag),
+            "exposure": finite_or_none(self.exposure),
+            "temperature": finite_or_none(self.temperature),
             "filaments": [filament.to_dict() for filament in self.filaments],
             "warnings": list(self.warnings),
             "units": dict(UNITS),
         }
 
 
-def _finite(value: float | None) -> float | None:
+def finite_or_none(value: float | None) -> float | None:
     return float(value) if value is not None and math.isfinite(value) else None

@@ -65,7 +65,7 @@ def fit_rigidity(
     seconds = None if exposure is None else parse_time(exposure, "exposure", allow_zero=True)
     initial = _initial_persistence(initial_rigidity, kelvin)
     prepared = prepare(traces)
-    _check_exposure(seconds, prepared)
+    check_exposure(seconds, prepared)
 
     report = progress or (lambda line: None)
     if method == "simulation":
@@ -90,7 +90,7 @@ def _initial_persistence(rigidity: float | None, kelvin: float | None) -> float 
     return float(rigidity) / (BOLTZMANN * kelvin)
 
 
-def _check_exposure(exposure: float | None, prepared: Prepared) -> None:
+def check_exposure(exposure: float | None, prepared: Prepared) -> None:
     interval = prepared.frame_interval
     if exposure and interval and exposure > _STAMP_ROUNDING * interval:
         raise InputError(

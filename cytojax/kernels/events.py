@@ -132,7 +132,7 @@ class KernelPhases(Phases):
             )
 
         fibers = around.find(name, Fibers, "fibers")
-        return fibers._replace(**_twinned(kernels, twin, ledger, fibers, dict(models), force, stream))
+        return fibers.with_fields(**_twinned(kernels, twin, ledger, fibers, dict(models), force, stream))
 
     def react(
         self, name: str, around: Surroundings, grid: Grid | None, stream: Stream, ledger: Ledger
@@ -149,7 +149,7 @@ class KernelPhases(Phases):
             return _fields(after, changed)
 
         kernels = functools.partial(self._react, name)
-        return part._replace(**_twinned(kernels, twin, ledger, around, grid, stream))
+        return part.with_fields(**_twinned(kernels, twin, ledger, around, grid, stream))
 
     def _react(
         self, name: str, time_step: Scalar, around: Surroundings, grid: Grid | None, stream: Stream
@@ -164,7 +164,7 @@ class KernelPhases(Phases):
             library, "walk_couples" if len(part.hands) == 2 else "walk_singles", *read, grips, points
         )
         search, winners = (
-            Search(around, part._hands(around), part.position if grafted else points.position),
+            Search(around, part.hand_models(around), part.position if grafted else points.position),
             {},
         )
         if search.targets:
@@ -182,7 +182,7 @@ class KernelPhases(Phases):
         self, name: str, number: int, around: Surroundings, stream: Stream, ledger: Ledger
     ) -> tuple[AbstractMolecules, Fibers]:
         part = around.find(name, AbstractMolecules, "molecules")  # type: ignore[type-abstract]
-        hand = part._hands(around)[number]
+        hand = part.hand_models(around)[number]
         assert isinstance(hand, Nucleator)
         if type(part) not in TETHERS:
             return super().nucleate(name, number, around, stream, ledger)
@@ -209,7 +209,7 @@ class KernelPhases(Phases):
             return _Result((_fields(grips, _GRIPS), state), jnp.zeros(()), grips.sound[0], demand, {})
 
         grips, state = _twinned(kernels, twin, ledger, around, stream)
-        return part._replace(**grips), around.find(hand.nucleates, Fibers, "fibers")._replace(
+        return part.with_fields(**grips), around.find(hand.nucleates, Fibers, "fibers").with_fields(
             **state._asdict()
         )
 

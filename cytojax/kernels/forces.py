@@ -49,14 +49,14 @@ def _wall(wall: Confinement, members: Members, conditions: Conditions) -> _Addit
     if wall.at is None and wall.objects in members.fibers:
         table = tables.Wall(*settings, list(members.fibers).index(wall.objects), NO_PLACES, ())
     else:
-        _, sites, radius = wall._confined(members.around)
+        _, sites, radius = wall.confined_balls(members.around)
         table = tables.Wall(*settings, -1, members.places(sites), jnp.broadcast_to(radius, len(sites)))
     return _Addition("add_wall", (conditions, table), 0)
 
 
 def _general(springs: Springs, members: Members, conditions: Conditions) -> _Addition:
     ends, count = springs.ends, len(springs.force)
-    present = springs._present() > 0
+    present = springs.present() > 0
     sites = Places(
         0,
         end_to_end(members.first_member(end.target) + end.member for end in ends),
@@ -79,7 +79,9 @@ def _general(springs: Springs, members: Members, conditions: Conditions) -> _Add
 
 def _additions(members: Members, conditions: Conditions, general: Mapping[str, Springs]) -> list[_Addition]:
     def of(group: str) -> Conditions:
-        return conditions._replace(stream=substream(conditions.stream, group) if conditions.balanced else 0)
+        return conditions._replace(
+            stream=substream(conditions.stream, group) if conditions.balanced else 0
+        )
 
     found = [
         _general(springs, members, of(group)) for group, springs in general.items() if len(springs.force)

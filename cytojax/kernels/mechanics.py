@@ -31,12 +31,12 @@ Fields = dict[str, dict[str, Array]]
 def _body_table(name: str, part: Any, viscosity: Scalar) -> tables.BodyProperties:
     assert isinstance(part, Spheres | Solids)
     count, capacity, dim = part.points.shape
-    drag, turning = part._drags(viscosity)
+    drag, turning = part.drags(viscosity)
     if isinstance(part, Spheres):
         size, sliding, shape = part.radius, part.surface_mobility, jnp.zeros(dim)
         drag = jnp.pad(drag[:, None], [(0, 0), (0, capacity - 1)])
     else:
-        size, sliding, shape = part._size, jnp.zeros(()), part.shape - part.shape.mean(-2, keepdims=True)
+        size, sliding, shape = part.spread, jnp.zeros(()), part.shape - part.shape.mean(-2, keepdims=True)
     return tables.BodyProperties(
         np.full(count, label_of(name)),
         np.arange(count),
@@ -120,7 +120,11 @@ class Solver:
     def _workspace(self) -> tuple[Any, ...]:
         """The tables that the first kernel of a solve sets up."""
         rest = map(self._blank, (tables.Scratch, tables.Progress, tables.Krylov))
-        return self._blank(tables.Preparation), self._blank(tables.Work)._replace(forces=self._forces), *rest
+        return (
+            self._blank(tables.Preparation),
+            self._blank(tables.Work)._replace(forces=self._forces),
+            *rest,
+        )
 
     def _pulls(self, work: tables.Work, krylov: tables.Krylov) -> tables.OnSlots:
         def multiply(pulls: Array) -> Array:

@@ -128,7 +128,7 @@ class Members:
 def shape_table(shape: shapes.AbstractShape | None, dim: int) -> Shape:
     if shape is None:
         return Shape()
-    values = {_SHAPE_FIELDS.get(key, key): value for key, value in shape._parameters().items()}
+    values = {_SHAPE_FIELDS.get(key, key): value for key, value in shape.parameter_values().items()}
     if "size" in values:
         values["size"] = jnp.broadcast_to(values["size"], dim)
     if "corners" in values:

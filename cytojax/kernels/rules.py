@@ -43,11 +43,11 @@ _HEADINGS = {"random": Heading.RANDOM, "parallel": Heading.PARALLEL, "antiparall
 def has_kernels(part: AbstractMolecules, around: Surroundings) -> bool:
     walls = None if part.medium is None else part.medium.walls(around)
     known = type(part) in TETHERS and (walls is None or type(walls) in SHAPES)
-    return known and all(type(hand) in GAITS for hand in part._hands(around))
+    return known and all(type(hand) in GAITS for hand in part.hand_models(around))
 
 
 def _numbers(rule: Any, table: Any) -> dict[str, Any]:
-    return {key: value for key, value in rule._parameters().items() if key in table._fields}
+    return {key: value for key, value in rule.parameter_values().items() if key in table._fields}
 
 
 def _hand_table(hand: Any, groups: list[str]) -> tables.Hand:
@@ -59,7 +59,7 @@ def _hand_table(hand: Any, groups: list[str]) -> tables.Hand:
     }
     return tables.Hand(
         gait=Gait.STILL if gait == Gait.TRACKER and tracked is None else gait,
-        binds_group=[hand._targets is None or name in hand._targets for name in groups],
+        binds_group=[hand.bindable_fibers is None or name in hand.bindable_fibers for name in groups],
         bind_only_end=_ENDS[hand.bind_only_end],
         bind_also_end=_ENDS[hand.bind_also_end],
         binds_growing_ends=isinstance(hand, more_hands.GrowingEndBinder),
@@ -77,7 +77,7 @@ def _motion(part: Any) -> Motion:
 
 
 def rules_table(part: Any, members: Members, time_step: Scalar, stream: Stream) -> tables.Rules:
-    search = Search(members.around, part._hands(members.around), part.position)
+    search = Search(members.around, part.hand_models(members.around), part.position)
     sizes = [group.tensions.size * (name in search.targets) for name, group in members.fibers.items()]
     return tables.Rules(
         time_step=time_step,
@@ -119,7 +119,7 @@ def segmentation_of(fibers: Fibers) -> tables.Segmentation:
 def nucleation_table(
     part: Any, number: int, members: Members, time_step: Scalar, stream: Stream
 ) -> tables.Nucleation:
-    hand = part._hands(members.around)[number]
+    hand = part.hand_models(members.around)[number]
     fibers, given = members.fibers[hand.nucleates], given_directions(hand, number, part, members.around)
     heading = _HEADINGS.get(hand.direction, Heading.GIVEN)
     return tables.Nucleation(

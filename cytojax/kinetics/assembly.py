@@ -54,7 +54,7 @@ def assemble(
         change, state = model.step(_end(fibers, side, force, held), dice)
         change = per_entry(model, "the length added", change, fibers.count)
         state = per_entry(model, "the new state", state, fibers.count).astype(states.dtype)
-        dice._require(jnp.isfinite(change))
+        dice.require(jnp.isfinite(change))
         changes = changes.at[side].add(jnp.where(chosen, change, 0.0))
         states = states.at[:, side].set(jnp.where(chosen, state, states[:, side]))
         shortest.append(jnp.where(chosen, model.min_length, 0.0))
@@ -69,6 +69,6 @@ def assemble(
         _share(jnp.maximum(below, 0.0) + loss, gain),
         _share(jnp.maximum(above, 0.0) + gain, loss),
     )
-    grown, segments = regrown(fibers._replace(end_state=states, alive=fibers.alive & ~removed), *changes)
+    grown, segments = regrown(fibers.with_fields(end_state=states, alive=fibers.alive & ~removed), *changes)
     ledger.need(f"{name}:points", segments + 1)
     return grown

@@ -43,7 +43,7 @@ class Search(NamedTuple):
         return {name for hand in self.hands for name in self._targets_of(hand)}
 
     def _targets_of(self, hand: AbstractHand) -> Sequence[str]:
-        return list(self.tracks.groups) if hand._targets is None else hand._targets
+        return list(self.tracks.groups) if hand.bindable_fibers is None else hand.bindable_fibers
 
     @property
     def reach(self) -> Scalar:
@@ -52,7 +52,7 @@ class Search(NamedTuple):
     def binning(self) -> tuple[Scalar, Float[Array, " dim"], int]:
         """For a `Grid`: the widest box, the period, and the span."""
         groups = [self.tracks.groups[name] for name in sorted(self.targets)]
-        longest = jnp.max(jnp.stack([part._longest_segment() for part in groups]))
+        longest = jnp.max(jnp.stack([part.longest_segment() for part in groups]))
         count, dim = self.position.shape
         span = best_span(count, sum(part.tensions.size for part in groups), dim)
         return longest + 2 * self.reach, self.around.period(dim), span

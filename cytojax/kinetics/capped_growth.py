@@ -28,7 +28,7 @@ class CappedGrowth(AbstractLoadedGrowth):
     hydrolysis_rate: Number = parameter("hydrolysis_rate")
     rebirth_rate: Number = parameter("rebirth_rate", 0.0)
 
-    _ranges: ClassVar[dict[str, Range]] = AbstractLoadedGrowth._ranges | {
+    parameter_ranges: ClassVar[dict[str, Range]] = AbstractLoadedGrowth.parameter_ranges | {
         "growing_speed": Range.NON_NEGATIVE,
         "unit_length": Range.POSITIVE,
         "hydrolysis_rate": Range.NON_NEGATIVE,
@@ -51,7 +51,7 @@ class CappedGrowth(AbstractLoadedGrowth):
 
     def step(self, end: FiberEnd, dice: Dice) -> Change:
         growing, shrinking = end.state > 0, end.state < 0
-        adding = (self._growing_speed(end) - self.growing_off_speed) / self.unit_length
+        adding = (self.speed_under_load(end) - self.growing_off_speed) / self.unit_length
         losing = (
             jnp.where(growing, -self.growing_off_speed, shrinking * -self.shrinking_speed) / self.unit_length
         )

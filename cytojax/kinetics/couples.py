@@ -72,7 +72,7 @@ class Couples(AbstractMolecules):
     specificity: str | None = eqx.field(static=True)
     trans_activated: bool = eqx.field(static=True)
 
-    _ranges: ClassVar[dict[str, Range]] = {
+    parameter_ranges: ClassVar[dict[str, Range]] = {
         **dict.fromkeys(("stiffness", "rest_length", "diffusion"), Range.NON_NEGATIVE),
         "min_loop": Range.NON_NEGATIVE_OR_INFINITE,
     }
@@ -113,34 +113,36 @@ class Couples(AbstractMolecules):
         couples = self
         for hand, place in enumerate((first, second)):
             if place is not None:
-                couples = couples._starting_on(hand, place, which)
+                couples = couples.starting_on(hand, place, which)
         return couples
 
-    def _validate(self, name: str) -> None:
-        super()._validate(name)
-        check_scalars(name, self, self._ranges)
+    def validate_as(self, name: str) -> None:
+        super().validate_as(name)
+        check_scalars(name, self, self.parameter_ranges)
 
-    def _is_active(self) -> Bool[Array, " count"]:
+    def is_active(self) -> Bool[Array, " count"]:
         return (self.fiber[0] != FREE) & (self.fiber[1] != FREE)
 
-    def _likely_active(self, around: Surroundings) -> float:
+    def likely_active(self, around: Surroundings) -> float:
         return max(_FEW, self.count / 2)
 
-    def _anchors(self, around: Surroundings) -> Float[Array, "count dim"]:
+    def reach_origins(self, around: Surroundings) -> Float[Array, "count dim"]:
         return self.position
 
-    def _may_bind(self, hand: int) -> Bool[Array, " count"]:
-        free = super()._may_bind(hand)
-        return free & self._grip(0).bound if hand == 1 and self.trans_activated else free
+    def may_bind(self, hand: int) -> Bool[Array, " count"]:
+        free = super().may_bind(hand)
+        return free & self.grip_of(0).bound if hand == 1 and self.trans_activated else free
 
-    def _linearise(self, around: Surroundings) -> tuple[Springs, ...]:
-        tracks, (_, exists, grips) = Tracks(around), self._active_grips()
+    def linearise(self, around: Surroundings) -> tuple[Springs, ...]:
+        tracks, (_, exists, grips) = Tracks(around), self.active_grips()
         first, second = (tracks.sites(*grip, exists) for grip in grips)
         span = around.wrap(site_of(tracks, grips[0]).position - site_of(tracks, grips[1]).position)
         mix = ((1.0,) * len(first) + (-1.0,) * len(second),)
         return (elastic_springs(first + second, mix, span, self.stiffness, self.rest_length),)
 
-    def _stretch(self, span: Float[Array, "n dim"], first: Array, second: Array) -> Float[Array, "n dim"]:
+    def spring_stretch(
+        self, span: Float[Array, "n dim"], first: Array, second: Array
+    ) -> Float[Array, "n dim"]:
         """Of the spring, from the vector between the hands and the tangents of their fibers."""
         return spring_stretch(span, self.rest_length)
 
@@ -155,22 +157,22 @@ class Couples(AbstractMolecules):
             if couples.specificity is not None:
                 cosine = short_sum(other_site.tangent[molecules] * site.tangent, 1)
                 fits &= (low <= cosine) & (cosine <= high)
-            return (couples._may_bind(hand) & unchanged)[molecules] * jnp.where(
+            return (couples.may_bind(hand) & unchanged)[molecules] * jnp.where(
                 other == FREE, FREE_BINDING, fits
             )
 
         return allowed
 
-    def _react(
+    def react(
         self, name: str, around: Surroundings, grid: Grid | None, stream: Stream, ledger: Ledger
     ) -> Self:
-        tracks, hands, rows = Tracks(around), self._hands(around), jnp.arange(self.count)
-        grips = [self._grip(0), self._grip(1)]
+        tracks, hands, rows = Tracks(around), self.hand_models(around), jnp.arange(self.count)
+        grips = [self.grip_of(0), self.grip_of(1)]
         sites = [site_of(tracks, grip) for grip in grips]
         holding = [grip.bound & tracks.lattice(grip.fiber).alive for grip in grips]
         stiffness = (holding[0] & holding[1]) * self.stiffness
         span = around.wrap(sites[0].position - sites[1].position)
-        force = -stiffness[:, None] * self._stretch(span, sites[0].tangent, sites[1].tangent)
+        force = -stiffness[:, None] * self.spring_stretch(span, sites[0].tangent, sites[1].tangent)
         position = self.medium.moved(
             around, self.position, self.diffusion, ledger.time_step, substream(stream, "diffuse")
         )
@@ -183,16 +185,16 @@ class Couples(AbstractMolecules):
         fiber, abscissa = map(jnp.stack, zip(*grips, strict=True))
         # Of two hands that held, the one that stays decides where the couple is.
         position = jnp.where(grips[0].bound[:, None], around.wrap(sites[0].position), position)
-        couples = self._replace(position=position, fiber=fiber, abscissa=abscissa)
+        couples = self.with_fields(position=position, fiber=fiber, abscissa=abscissa)
         search = Search(around, hands, position)
         if not search.targets:
             return couples
         # A couple changes its state once in a step at most.
         unchanged = (fiber == self.fiber).all(0)
-        searching = search.grid(unchanged & ~couples._is_active())
+        searching = search.grid(unchanged & ~couples.is_active())
         result = ledger.race(name, search, searching, couples._filter(sites, unchanged), stream)
         hand, landed = result.landing(search, rows)
         binds = result.binds & (hand == jnp.arange(2)[:, None])
-        return couples._replace(
+        return couples.with_fields(
             fiber=jnp.where(binds, landed.fiber, fiber), abscissa=jnp.where(binds, landed.abscissa, abscissa)
         )

@@ -48,17 +48,17 @@ class Dice:
     ) -> None:
         self.time_step = time_step
         self._stream, self._labels, self._live, self._draws = stream, labels, live, 0
-        self._log_probability, self._sound = jnp.zeros(()), jnp.array(True)
+        self.log_probability, self.sound = jnp.zeros(()), jnp.array(True)
 
     def _next(self) -> streams.Stream:
         self._draws += 1
         return streams.substream(self._stream, self._draws)
 
-    def _require(self, condition: Array) -> None:
-        self._sound &= (condition | ~self._live).all()
+    def require(self, condition: Array) -> None:
+        self.sound &= (condition | ~self._live).all()
 
     def _checked(self, value: Values) -> Float[Array, " n"]:
-        self._require(jnp.asarray(value) >= 0)
+        self.require(jnp.asarray(value) >= 0)
         return jnp.where(self._live, value, 0.0)
 
     def uniform(self) -> Float[Array, " n"]:
@@ -73,7 +73,7 @@ class Dice:
         """True with this probability."""
         probability = self._checked(probability)
         hit = self.uniform() < probability
-        self._log_probability += jnp.log(jnp.where(hit, probability, 1 - probability)).sum()
+        self.log_probability += jnp.log(jnp.where(hit, probability, 1 - probability)).sum()
         return hit
 
     def happens(self, rate: Values) -> Bool[Array, " n"]:
@@ -81,14 +81,14 @@ class Dice:
         mean = jnp.minimum(self.time_step * jnp.minimum(self._checked(rate), 1e100), CERTAIN)
         probability = -jnp.expm1(-mean)
         hit = self.uniform() < probability
-        self._log_probability += jnp.where(hit, _log_where(hit, probability), -mean).sum()
+        self.log_probability += jnp.where(hit, _log_where(hit, probability), -mean).sum()
         return hit
 
     def count(self, rate: Values) -> Int[Array, " n"]:
         """How many events of this rate, in 1/s, come in this step: a Poisson number."""
         mean = self.time_step * self._checked(rate)
         number = _poisson_quantile(lax.stop_gradient(mean), self.uniform())
-        self._log_probability += (number * _log_where(number > 0, mean) - mean).sum()
+        self.log_probability += (number * _log_where(number > 0, mean) - mean).sum()
         return number
 
 

@@ -49,14 +49,14 @@ class Medium(eqx.Module):
 
 
 def _on_surface(shape: AbstractShape, point: Point) -> Point:
-    distance, normal = shape._offset(point)
+    distance, normal = shape.offset_to_surface(point)
     return point - distance * normal
 
 
 def _bounced(shape: AbstractShape, point: Point) -> Point:
     """Mirrored in the wall. What is still outside after a few bounces is put on the wall."""
     for factor in (2,) * BOUNCES + (1,):
-        distance, normal = shape._offset(point)
+        distance, normal = shape.offset_to_surface(point)
         point -= factor * jnp.maximum(distance, 0.0) * normal
     return point
 

@@ -39,7 +39,7 @@ def _held(around: Surroundings, name: str) -> Bool[Array, "count 2"]:
     tracks = Tracks(around)
     held = jnp.zeros((tracks.groups[name].count, 2), bool)
     for part in molecules_in(around).values():
-        for grip in part._bound_grips():
+        for grip in part.bound_grips():
             member = tracks.split(grip.fiber)[0]
             on_group = tracks.code(name, member) == grip.fiber
             held = held.at[member].max(on_group[:, None] & held_ends(tracks, grip), mode="drop")
@@ -68,7 +68,7 @@ class Phases:
     def react(
         self, name: str, around: Surroundings, grid: Grid | None, stream: Stream, ledger: Ledger
     ) -> AbstractMolecules:
-        return molecules_in(around)[name]._react(name, around, grid, stream, ledger)
+        return molecules_in(around)[name].react(name, around, grid, stream, ledger)
 
     def nucleate(
         self, name: str, number: int, around: Surroundings, stream: Stream, ledger: Ledger
@@ -77,11 +77,11 @@ class Phases:
 
     def active(self, part: AbstractMolecules) -> tuple[Int[Array, " capacity"], Int[Array, ""]]:
         """The molecules that the next step must look at, and how many those are."""
-        return compact(part._is_active(), len(part.active))
+        return compact(part.is_active(), len(part.active))
 
 
 def standing_grids(around: Surroundings, phases: Phases) -> Grids:
-    searches = {name: part._standing_search(around) for name, part in molecules_in(around).items()}
+    searches = {name: part.standing_search(around) for name, part in molecules_in(around).items()}
     return {name: search and phases.standing_grid(search) for name, search in searches.items()}
 
 
@@ -102,12 +102,12 @@ def react(
         parts[name] = phases.react(name, grown, grids[name], substream(stream, name), ledger)
     # Only now has every hand let go of the fibers that were removed, so that their slots can be used again.
     for name, part in molecules_in(Surroundings(dict(parts))).items():
-        for number, hand in enumerate(part._hands(around)):
+        for number, hand in enumerate(part.hand_models(around)):
             if isinstance(hand, Nucleator):
                 seeding = substream(substream(stream, name), f"nucleate {number}")
                 now = Surroundings({**parts, name: part})
                 part, parts[hand.nucleates] = phases.nucleate(name, number, now, seeding, ledger)
         active, needed = phases.active(part)
         ledger.need(f"{name}:links", needed)
-        parts[name] = part._replace(active=active)
+        parts[name] = part.with_fields(active=active)
     return parts, ledger

@@ -57,7 +57,7 @@ class AbstractGrowth(AbstractRule):
     max_length: Number = parameter("max_length", jnp.inf)
     persistent: bool = eqx.field(static=True, default=False)
 
-    _ranges: ClassVar[dict[str, Range]] = {
+    parameter_ranges: ClassVar[dict[str, Range]] = {
         "min_length": Range.POSITIVE,
         "max_length": Range.POSITIVE_OR_INFINITE,
     }
@@ -66,14 +66,14 @@ class AbstractGrowth(AbstractRule):
     def step(self, end: FiberEnd, dice: Dice) -> Change:
         """The length that each end adds in this step, in µm and negative if it shrinks, and its new state."""
 
-    def _validate(self, name: str) -> None:
-        super()._validate(name)
+    def validate_as(self, name: str) -> None:
+        super().validate_as(name)
         if checked_place(name, self.at).kind not in ENDS:
             raise InputError(f"{name} acts at a plus_end or a minus_end, not at {self.at.kind}().")
         if concrete(jnp.asarray(self.min_length) > self.max_length):
             raise InputError(f"{name}:min_length must not be more than max_length.")
 
-    def _likely_growth(self) -> float:
+    def likely_growth(self) -> float:
         """A generous guess at the most that this end adds, in µm."""
         return np.inf
 
@@ -86,7 +86,7 @@ class AbstractLoadedGrowth(AbstractGrowth):
     shrinking_speed: Number = parameter("shrinking_speed", 0.0)
     total_polymer: Number = parameter("total_polymer", jnp.inf)
 
-    _ranges: ClassVar[dict[str, Range]] = AbstractGrowth._ranges | {
+    parameter_ranges: ClassVar[dict[str, Range]] = AbstractGrowth.parameter_ranges | {
         "growing_speed": Range.FINITE,
         "growing_force": Range.POSITIVE_OR_INFINITE,
         "growing_off_speed": Range.NON_POSITIVE,
@@ -94,14 +94,14 @@ class AbstractLoadedGrowth(AbstractGrowth):
         "total_polymer": Range.POSITIVE_OR_INFINITE,
     }
 
-    def _growing_speed(self, end: FiberEnd) -> Float[Array, " n"]:
+    def speed_under_load(self, end: FiberEnd) -> Float[Array, " n"]:
         share = jnp.exp(jnp.minimum(end.load, 0.0) / self.growing_force)
         share *= jnp.maximum(1 - end.polymer / self.total_polymer, 0.0)
         return self.growing_speed * jnp.where(self.growing_speed > 0, share, 1.0) + self.growing_off_speed
 
     def _change(self, end: FiberEnd, dice: Dice) -> Float[Array, " n"]:
         return dice.time_step * jnp.where(
-            end.state > 0, self._growing_speed(end), (end.state < 0) * self.shrinking_speed
+            end.state > 0, self.speed_under_load(end), (end.state < 0) * self.shrinking_speed
         )
 
 
@@ -118,7 +118,7 @@ class Growth(AbstractLoadedGrowth):
     def step(self, end: FiberEnd, dice: Dice) -> Change:
         return self._change(end, dice), end.state
 
-    def _likely_growth(self) -> float:
+    def likely_growth(self) -> float:
         speed = concrete(self.growing_speed)
         return 0.0 if speed is not None and speed <= 0 else np.inf
 
@@ -141,7 +141,7 @@ class DynamicInstability(AbstractLoadedGrowth):
     rescue_rate: Number = parameter("rescue_rate", 0.0)
     rebirth_rate: Number = parameter("rebirth_rate", 0.0)
 
-    _ranges: ClassVar[dict[str, Range]] = AbstractLoadedGrowth._ranges | {
+    parameter_ranges: ClassVar[dict[str, Range]] = AbstractLoadedGrowth.parameter_ranges | {
         "growing_speed": Range.NON_NEGATIVE,
         "catastrophe_rate": Range.NON_NEGATIVE,
         "stalled_catastrophe_rate": Range.NON_NEGATIVE,
@@ -149,8 +149,8 @@ class DynamicInstability(AbstractLoadedGrowth):
         "rebirth_rate": Range.NON_NEGATIVE_OR_INFINITE,
     }
 
-    def _validate(self, name: str) -> None:
-        super()._validate(name)
+    def validate_as(self, name: str) -> None:
+        super().validate_as(name)
         if not self.persistent and concrete(jnp.asarray(self.rebirth_rate) > 0):
             raise InputError(
                 f"{name}:rebirth_rate needs persistent=True, or fibers are removed before it acts."
@@ -161,7 +161,7 @@ class DynamicInstability(AbstractLoadedGrowth):
         if stalled is None:
             return free
         full = self.growing_speed + self.growing_off_speed
-        share = jnp.clip(self._growing_speed(end) / jnp.where(full > 0, full, 1.0), 0.0, 1.0)
+        share = jnp.clip(self.speed_under_load(end) / jnp.where(full > 0, full, 1.0), 0.0, 1.0)
         divisor = share * stalled + (1 - share) * free
         return jnp.where(
             divisor > 0, free * stalled / jnp.where(divisor > 0, divisor, 1.0), (1 - share) * stalled
@@ -177,7 +177,7 @@ class DynamicInstability(AbstractLoadedGrowth):
         )
         return change, jnp.where(dice.happens(rate), -jnp.sign(end.state), end.state)
 
-    def _likely_growth(self) -> float:
+    def likely_growth(self) -> float:
         known = concrete(
             jnp.stack([self.growing_speed, self.shrinking_speed, self.catastrophe_rate, self.rescue_rate])
         )

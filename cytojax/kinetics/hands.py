@@ -77,7 +77,7 @@ class AbstractHand(AbstractRule):
         return 0.0
 
     @property
-    def _targets(self) -> tuple[str, ...] | None:
+    def bindable_fibers(self) -> tuple[str, ...] | None:
         """The groups of fibers that it can bind, or None for all."""
         return None
 
@@ -107,7 +107,7 @@ class AbstractStandardHand(AbstractHand):
     bind_also_end: End | Literal["both"] | None = eqx.field(static=True, default=None)
     fibers: str | Sequence[str] | None = eqx.field(static=True, default=None, converter=_names)
 
-    _ranges: ClassVar[dict[str, Range]] = {
+    parameter_ranges: ClassVar[dict[str, Range]] = {
         "binding_rate": Range.NON_NEGATIVE,
         "binding_range": Range.NON_NEGATIVE,
         "unbinding_rate": Range.NON_NEGATIVE_OR_INFINITE,
@@ -119,13 +119,13 @@ class AbstractStandardHand(AbstractHand):
         "bind_end_range": Range.NON_NEGATIVE_OR_INFINITE,
     }
 
-    def _validate(self, name: str) -> None:
-        super()._validate(name)
+    def validate_as(self, name: str) -> None:
+        super().validate_as(name)
         one_of(f"{name}:bind_only_end", self.bind_only_end, (*ENDS, "both"))
         one_of(f"{name}:bind_also_end", self.bind_also_end, (*ENDS, "both", None))
 
     @property
-    def _targets(self) -> tuple[str, ...] | None:
+    def bindable_fibers(self) -> tuple[str, ...] | None:
         return _names(self.fibers)
 
     def attach(self, site: FiberSite) -> Values:
@@ -145,12 +145,12 @@ class AbstractStandardHand(AbstractHand):
             receding = jnp.where(at_plus_end, receding, self.hold_shrinking_minus_end)
         return jnp.where(shrinking, receding, growing)
 
-    def _travel(self, site: FiberSite, load: HandLoad, dice: Dice) -> Values:
+    def travel_along(self, site: FiberSite, load: HandLoad, dice: Dice) -> Values:
         return 0.0
 
     def step(self, site: FiberSite, load: HandLoad, dice: Dice) -> Move:
         rate = jnp.minimum(self.unbinding_rate, 1e50) * bounded_exp(load.magnitude / self.unbinding_force)
-        return self._travel(site, load, dice), dice.happens(rate)
+        return self.travel_along(site, load, dice), dice.happens(rate)
 
 
 class Hand(AbstractStandardHand):
@@ -180,12 +180,12 @@ class Motor(AbstractStandardHand):
     unloaded_speed: Number = parameter("unloaded_speed")
     stall_force: Number = parameter("stall_force")
 
-    _ranges: ClassVar[dict[str, Range]] = AbstractStandardHand._ranges | {
+    parameter_ranges: ClassVar[dict[str, Range]] = AbstractStandardHand.parameter_ranges | {
         "unloaded_speed": Range.FINITE,
         "stall_force": Range.POSITIVE_OR_INFINITE,
     }
 
-    def _travel(self, site: FiberSite, load: HandLoad, dice: Dice) -> Values:
+    def travel_along(self, site: FiberSite, load: HandLoad, dice: Dice) -> Values:
         helping = jnp.sign(self.unloaded_speed) * load.along
         return dice.time_step * self.unloaded_speed * jnp.clip(1 + helping / self.stall_force, 0.0, 2.0)
 
@@ -204,7 +204,7 @@ class Stepper(AbstractStandardHand):
     backward_force: Number = parameter("backward_force", jnp.inf)
     step_size: Number = parameter("step_size", 0.008)
 
-    _ranges: ClassVar[dict[str, Range]] = AbstractStandardHand._ranges | {
+    parameter_ranges: ClassVar[dict[str, Range]] = AbstractStandardHand.parameter_ranges | {
         "step_size": Range.FINITE,
         "forward_rate": Range.NON_NEGATIVE,
         "forward_force": Range.POSITIVE_OR_INFINITE,
@@ -212,7 +212,7 @@ class Stepper(AbstractStandardHand):
         "backward_force": Range.POSITIVE_OR_INFINITE,
     }
 
-    def _travel(self, site: FiberSite, load: HandLoad, dice: Dice) -> Values:
+    def travel_along(self, site: FiberSite, load: HandLoad, dice: Dice) -> Values:
         against = -jnp.sign(self.step_size) * load.along
         forward = dice.count(self.forward_rate * jnp.exp(-jnp.maximum(against, 0.0) / self.forward_force))
         backward = dice.count(self.backward_rate * bounded_exp(against / self.backward_force))
@@ -226,9 +226,9 @@ class EndTracker(AbstractStandardHand):
     end: End = eqx.field(static=True, default="plus_end")
     hold_growing_end: Number = parameter("hold_growing_end", 1.0)
 
-    def _validate(self, name: str) -> None:
-        super()._validate(name)
+    def validate_as(self, name: str) -> None:
+        super().validate_as(name)
         one_of(f"{name}:end", self.end, ENDS)
 
-    def _travel(self, site: FiberSite, load: HandLoad, dice: Dice) -> Values:
+    def travel_along(self, site: FiberSite, load: HandLoad, dice: Dice) -> Values:
         return site.to_plus_end if self.end == "plus_end" else -site.to_minus_end

@@ -78,7 +78,7 @@ def step_bound(
     load = HandLoad(force, magnitude, along, jnp.broadcast_to(stiffness, size))
     distance, lets_go = hand.step(site, load, dice)
     distance = per_entry(hand, "the distance moved", distance, size)
-    dice._require(jnp.isfinite(distance))
+    dice.require(jnp.isfinite(distance))
     # A hand that outruns a shrinking end is not stranded, so it moves from where it was.
     stranded = _on_fiber(lattice, grip.abscissa)[1]
     inwards = stranded & (distance * (site.abscissa - grip.abscissa) > 0)

@@ -20,18 +20,18 @@ class Slider(AbstractStandardHand):
     mobility: Number = parameter("mobility")
     diffusion: Number = parameter("diffusion")
 
-    _ranges: ClassVar[dict[str, Range]] = AbstractStandardHand._ranges | dict.fromkeys(
+    parameter_ranges: ClassVar[dict[str, Range]] = AbstractStandardHand.parameter_ranges | dict.fromkeys(
         ("mobility", "diffusion"), Range.NON_NEGATIVE
     )
 
-    def _travel(self, site: FiberSite, load: HandLoad, dice: Dice) -> Values:
+    def travel_along(self, site: FiberSite, load: HandLoad, dice: Dice) -> Values:
         # Implicit in its own link, which keeps it stable at any mobility.
         reach = dice.time_step * self.mobility
         kick = safe_sqrt(2 * self.diffusion * dice.time_step) * dice.normal()
         return (reach * load.along + kick) / (1 + reach * load.stiffness)
 
 
-def _to_end(end: End | None, site: FiberSite) -> Values:
+def to_end(end: End | None, site: FiberSite) -> Values:
     return 0.0 if end is None else site.to_plus_end if end == "plus_end" else -site.to_minus_end
 
 
@@ -47,8 +47,8 @@ class GrowingEndBinder(AbstractStandardHand):
         )
         return super().attach(site) * (jnp.where(at_plus, site.plus_state, site.minus_state) > 0)
 
-    def _travel(self, site: FiberSite, load: HandLoad, dice: Dice) -> Values:
-        return _to_end(self.tracks, site)
+    def travel_along(self, site: FiberSite, load: HandLoad, dice: Dice) -> Values:
+        return to_end(self.tracks, site)
 
 
 class TrackingNucleator(Nucleator):
@@ -57,5 +57,5 @@ class TrackingNucleator(Nucleator):
     _: KW_ONLY
     tracks: End = eqx.field(static=True, default="plus_end")
 
-    def _travel(self, site: FiberSite, load: HandLoad, dice: Dice) -> Values:
-        return _to_end(self.tracks, site)
+    def travel_along(self, site: FiberSite, load: HandLoad, dice: Dice) -> Values:
+        return to_end(self.tracks, site)

@@ -58,13 +58,13 @@ class Nucleator(AbstractStandardHand):
     minus_state: int = eqx.field(static=True, default=1)
     plus_state: int = eqx.field(static=True, default=1)
 
-    _ranges: ClassVar[dict[str, Range]] = AbstractStandardHand._ranges | {
+    parameter_ranges: ClassVar[dict[str, Range]] = AbstractStandardHand.parameter_ranges | {
         "nucleation_rate": Range.NON_NEGATIVE_OR_INFINITE,
         "length": Range.POSITIVE,
     }
 
-    def _validate(self, name: str) -> None:
-        super()._validate(name)
+    def validate_as(self, name: str) -> None:
+        super().validate_as(name)
         one_of(f"{name}:end", self.end, ENDS)
 
 
@@ -72,7 +72,7 @@ def given_directions(
     hand: Nucleator, number: int, molecules: AbstractMolecules, around: Surroundings
 ) -> Float[Array, "count dim"]:
     """Of each molecule's next fiber, or zero where that is to be random."""
-    anchors = molecules._anchors(around)
+    anchors = molecules.reach_origins(around)
     if isinstance(hand.direction, tuple):
         if len(hand.direction) != anchors.shape[1]:
             raise InputError(f"The nucleator's direction must have {anchors.shape[1]} coordinates.")
@@ -82,12 +82,12 @@ def given_directions(
     if hand.direction == "outward":
         if not isinstance(molecules, Singles) or molecules.carrier is None:
             raise InputError("A nucleator's direction can be 'outward' only in Singles.carried.")
-        sites = molecules._carrier_sites(around, jnp.arange(molecules.count))
-        arms = anchors - around.object(sites.target)._middles()[sites.member]
+        sites = molecules.carrier_sites(around, jnp.arange(molecules.count))
+        arms = anchors - around.object(sites.target).middles()[sites.member]
         return jnp.where(norm_and_unit(arms)[0] > 1e-9, arms, 0.0)
     if len(molecules.hands) != 2:
         raise InputError(f"A nucleator's direction can be {hand.direction!r} only in Couples.")
-    other = molecules._grip(1 - number)
+    other = molecules.grip_of(1 - number)
     sign = 1 if hand.direction == "parallel" else -1
     return jnp.where(other.bound[:, None], sign * site_of(Tracks(around), other).tangent, 0.0)
 
@@ -96,10 +96,10 @@ def nucleate(
     molecules: AbstractMolecules, number: int, around: Surroundings, stream: Stream, ledger: Ledger
 ) -> tuple[AbstractMolecules, Fibers]:
     """New fibers from one of the molecules' hands, in the first vacant slots."""
-    hand = molecules._hands(around)[number]
+    hand = molecules.hand_models(around)[number]
     assert isinstance(hand, Nucleator)
     fibers = around.find(hand.nucleates, Fibers, "fibers")
-    dice = ledger.dice(stream, jnp.arange(molecules.count), molecules._may_bind(number))
+    dice = ledger.dice(stream, jnp.arange(molecules.count), molecules.may_bind(number))
     most = min(molecules.count, fibers.count)
     parents, births = compact(dice.happens(hand.nucleation_rate), most)
     # Links refer to the first fibers by number, so those slots are never used again.
@@ -113,11 +113,11 @@ def nucleate(
     fibers, segments = seeded(
         fibers,
         jnp.where(parents < molecules.count, slots, fibers.count),
-        molecules._anchors(around)[rows] - abscissa[:, None] * direction,
+        molecules.reach_origins(around)[rows] - abscissa[:, None] * direction,
         direction,
         jnp.asarray(hand.length),
         (hand.minus_state, hand.plus_state),
     )
     ledger.need(f"{hand.nucleates}:points", segments + 1)
     grip = Grip(Tracks(around).code(hand.nucleates, slots), abscissa)
-    return molecules._with_grip(number, parents, grip), fibers
+    return molecules.with_grip(number, parents, grip), fibers

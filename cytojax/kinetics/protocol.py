@@ -54,7 +54,7 @@ class Ledger:
 
     def totals(self) -> tuple[Scalar, Bool[Array, ""]]:
         """The log-probability of the events, and whether all rates and moves were valid."""
-        entries = self._entries + [(dice._log_probability, dice._sound) for dice in self._dice]
+        entries = self._entries + [(dice.log_probability, dice.sound) for dice in self._dice]
         logs, sound = zip((jnp.zeros(()), jnp.array(True)), *entries, strict=True)
         return jnp.stack(logs).sum(), jnp.stack(sound).all()
 
@@ -83,81 +83,81 @@ class AbstractMolecules(AbstractForce):
         return self.fiber.shape[-1]
 
     @abc.abstractmethod
-    def _is_active(self) -> Bool[Array, " count"]: ...
+    def is_active(self) -> Bool[Array, " count"]: ...
 
     @abc.abstractmethod
-    def _likely_active(self, around: Surroundings) -> float:
+    def likely_active(self, around: Surroundings) -> float:
         """A generous guess, since running out costs a compilation."""
 
     @abc.abstractmethod
-    def _anchors(self, around: Surroundings) -> Float[Array, "count dim"]:
+    def reach_origins(self, around: Surroundings) -> Float[Array, "count dim"]:
         """From where each molecule's free hands reach."""
 
     @abc.abstractmethod
-    def _react(
+    def react(
         self, name: str, around: Surroundings, grid: Grid | None, stream: Stream, ledger: Ledger
     ) -> Self:
         """Move, bind and unbind."""
 
-    def _standing_search(self, around: Surroundings) -> Search | None:
+    def standing_search(self, around: Surroundings) -> Search | None:
         """The search whose grid serves a whole run, if the molecules never move."""
         return None
 
-    def _may_bind(self, hand: int) -> Bool[Array, " count"]:
-        return ~self._grip(hand).bound
+    def may_bind(self, hand: int) -> Bool[Array, " count"]:
+        return ~self.grip_of(hand).bound
 
-    def _grip(self, hand: int) -> Grip:
+    def grip_of(self, hand: int) -> Grip:
         return Grip(self.fiber[hand], self.abscissa[hand])
 
-    def _with_grip(self, hand: int, rows: Int[Array, " n"], grip: Grip) -> Self:
-        return self._replace(
+    def with_grip(self, hand: int, rows: Int[Array, " n"], grip: Grip) -> Self:
+        return self.with_fields(
             fiber=self.fiber.at[hand, rows].set(grip.fiber, mode="drop"),
             abscissa=self.abscissa.at[hand, rows].set(grip.abscissa, mode="drop"),
         )
 
-    def _active_grips(self) -> tuple[Int[Array, " n"], Bool[Array, " n"], list[Grip]]:
+    def active_grips(self) -> tuple[Int[Array, " n"], Bool[Array, " n"], list[Grip]]:
         """The active molecules' numbers, which entries are real, and their hands."""
         rows, exists = jnp.minimum(self.active, self.count - 1), self.active < self.count
         grips = zip(self.fiber[:, rows], self.abscissa[:, rows], strict=True)
         return rows, exists, [Grip(*grip) for grip in grips]
 
-    def _only_active(self) -> Self:
+    def only_active(self) -> Self:
         """Molecules with the same springs, and no more of them than `active` has room for."""
         if self.position is None:  # A carried molecule's number says where it sits.
             return self
-        rows, exists, _ = self._active_grips()
+        rows, exists, _ = self.active_grips()
         active = jnp.where(exists, jnp.arange(len(rows), dtype=rows.dtype), len(rows))
-        return self._replace(
+        return self.with_fields(
             position=self.position[rows],
             fiber=self.fiber[:, rows],
             abscissa=self.abscissa[:, rows],
             active=active,
         )
 
-    def _hands(self, around: Surroundings) -> list[AbstractHand]:
+    def hand_models(self, around: Surroundings) -> list[AbstractHand]:
         return [around.find(name, AbstractHand, "hand") for name in self.hands]  # type: ignore[type-abstract]
 
-    def _bound_grips(self) -> list[Grip]:
+    def bound_grips(self) -> list[Grip]:
         """Grips among which is every bound hand."""
-        return [self._grip(hand) for hand in range(len(self.hands))]
+        return [self.grip_of(hand) for hand in range(len(self.hands))]
 
-    def _number(self, around: Surroundings) -> int:
+    def molecule_count(self, around: Surroundings) -> int:
         """The count, also before the system has resolved it."""
         return self.count
 
     @jax.jit(static_argnames="capacity")
-    def _with_room(self, capacity: int) -> Self:
-        return self._replace(active=compact(self._is_active(), min(capacity, self.count))[0])
+    def with_room(self, capacity: int) -> Self:
+        return self.with_fields(active=compact(self.is_active(), min(capacity, self.count))[0])
 
-    def _parameters(self) -> dict[str, Array]:
-        return {key: value for key, value in super()._parameters().items() if key != "abscissa"}
+    def parameter_values(self) -> dict[str, Array]:
+        return {key: value for key, value in super().parameter_values().items() if key != "abscissa"}
 
-    def _with_parameter(self, name: str, key: str, value: Array) -> Self:
-        if value.shape != (shape := self._parameters()[key].shape):
+    def with_parameter(self, name: str, key: str, value: Array) -> Self:
+        if value.shape != (shape := self.parameter_values()[key].shape):
             raise InputError(f"{name}:{key} must keep its shape {shape}, but has {value.shape}.")
-        return super()._with_parameter(name, key, value)
+        return super().with_parameter(name, key, value)
 
-    def _starting_on(self, hand: int, place: Place, which: Values) -> Self:
+    def starting_on(self, hand: int, place: Place, which: Values) -> Self:
         rows = None if which is None else indices("`which` in bound_to()", which)
         if (
             self.count
@@ -167,11 +167,11 @@ class AbstractMolecules(AbstractForce):
             raise InputError(f"`which` in bound_to() must be from 0 to {self.count - 1}, but is {which!r}.")
         starts = list(self.starts)
         starts[hand] += (Attachment(checked_place("bound_to()", place), rows),)
-        return self._replace(starts=tuple(starts))
+        return self.with_fields(starts=tuple(starts))
 
-    def _check_names(self, around: Surroundings) -> None:
-        for name, hand in zip(self.hands, self._hands(around), strict=True):
-            for target in hand._targets or ():
+    def check_names(self, around: Surroundings) -> None:
+        for name, hand in zip(self.hands, self.hand_models(around), strict=True):
+            for target in hand.bindable_fibers or ():
                 around.find(target, Fibers, "fibers")
             if not Tracks(around).groups:
                 raise InputError(f"The hand {name!r} has no fibers to bind. Add some, or Fibers.empty().")
@@ -181,9 +181,9 @@ class AbstractMolecules(AbstractForce):
         if self.medium is not None:
             self.medium.walls(around)
         for start in (start for starts in self.starts for start in starts):
-            around.find(start.place.target, Fibers, "fibers")._check_place(start.place)
+            around.find(start.place.target, Fibers, "fibers").check_place(start.place)
 
-    def _bind(self, around: Surroundings) -> Self:
+    def with_defaults(self, around: Surroundings) -> Self:
         molecules = self
         for hand, starts in enumerate(self.starts):
             for place, which in starts:
@@ -197,26 +197,26 @@ class AbstractMolecules(AbstractForce):
                 fibers = around.find(place.target, Fibers, "fibers")
                 distance = (sites.index + sites.weights[:, 1]) * fibers.spacing[sites.member]
                 code = Tracks(around).code(place.target, sites.member)
-                molecules = molecules._with_grip(
+                molecules = molecules.with_grip(
                     hand, rows, Grip(code, fibers.origin[sites.member] + distance)
                 )
-        return molecules._replace(starts=((),) * len(self.hands))
+        return molecules.with_fields(starts=((),) * len(self.hands))
 
-    def _record(self, around: Surroundings) -> dict[str, Array]:
+    def frame_values(self, around: Surroundings) -> dict[str, Array]:
         member, group = Tracks(around).split(self.fiber)
         free = self.fiber < 0
         values = {"fiber": jnp.where(free, -1, member), "group": jnp.where(free, -1, group)}
         values["abscissa"] = self.abscissa
-        places = [site_of(Tracks(around), self._grip(hand)).position for hand in range(len(self.hands))]
-        anchors = self._anchors(around)
+        places = [site_of(Tracks(around), self.grip_of(hand)).position for hand in range(len(self.hands))]
+        anchors = self.reach_origins(around)
         values["hands"] = anchors + ~free[..., None] * around.wrap(jnp.stack(places) - anchors)
         by_molecule = {key: value.swapaxes(0, 1) for key, value in values.items()}
         return {"position": anchors, "force": self._record_force(around), **by_molecule}
 
     def _record_force(self, around: Surroundings) -> Float[Array, "count dim"]:
         """On each molecule's first hand."""
-        total = jnp.zeros_like(self._anchors(around))
-        for springs in self._linearise(around):
+        total = jnp.zeros_like(self.reach_origins(around))
+        for springs in self.linearise(around):
             total = total.at[self.active].add(springs.on_ends(springs.force)[0], mode="drop")
         return total
 

@@ -79,27 +79,27 @@ def _signed(sign: float, sites: Sequence[Sites]) -> list[tuple[float, Sites]]:
 class SideSingles(Singles):  # type: ignore[misc]
     """Grafted singles whose spring ends `rest_length` to the side of the fiber, and so can turn it."""
 
-    def _stretch(self, span: Vectors, tangent: Array) -> Vectors:
+    def spring_stretch(self, span: Vectors, tangent: Array) -> Vectors:
         assert self.rest_length is not None
         return span + self.rest_length * _side(-span, tangent)
 
-    def _linearise(self, around: Surroundings) -> tuple[Springs, ...]:
+    def linearise(self, around: Surroundings) -> tuple[Springs, ...]:
         assert self.rest_length is not None and self.stiffness is not None
-        tracks, (rows, exists, (grip,)) = Tracks(around), self._active_grips()
+        tracks, (rows, exists, (grip,)) = Tracks(around), self.active_grips()
         site = site_of(tracks, grip)
-        span = around.wrap(site.position - self._anchors(around)[rows])
+        span = around.wrap(site.position - self.reach_origins(around)[rows])
         arm = self.rest_length * _quarter_turn(site.tangent, _side(-span, site.tangent))
         terms = [
             (_signed(1, tracks.sites(*grip, exists)), jnp.eye(span.shape[1])),
             (_tangent_sites(tracks, grip, exists), arm),
         ]
-        return (_springs(self._stretch(span, site.tangent), self.stiffness, terms),)
+        return (_springs(self.spring_stretch(span, site.tangent), self.stiffness, terms),)
 
 
 class _TurningCouples(Couples):
-    def _geometry(self, around: Surroundings) -> tuple[Vectors, Term, list[Vectors], list[Any]]:
+    def geometry_keys(self, around: Surroundings) -> tuple[Vectors, Term, list[Vectors], list[Any]]:
         """The span and its term, and each hand's tangent and the sites of that."""
-        tracks, (_, exists, grips) = Tracks(around), self._active_grips()
+        tracks, (_, exists, grips) = Tracks(around), self.active_grips()
         first, second = (site_of(tracks, grip) for grip in grips)
         ends = _signed(1, tracks.sites(*grips[0], exists)) + _signed(-1, tracks.sites(*grips[1], exists))
         span = around.wrap(first.position - second.position)
@@ -122,14 +122,16 @@ class SideCouples(_TurningCouples):
             for share, tangent in zip(self._shares, tangents, strict=False)
         ]
 
-    def _stretch(self, span: Vectors, first: Array, second: Array) -> Vectors:
+    def spring_stretch(self, span: Vectors, first: Array, second: Array) -> Vectors:
         return sum(self._sides(span, (first, second)), span)
 
-    def _linearise(self, around: Surroundings) -> tuple[Springs, ...]:
-        span, term, tangents, sites = self._geometry(around)
+    def linearise(self, around: Surroundings) -> tuple[Springs, ...]:
+        span, term, tangents, sites = self.geometry_keys(around)
         arms = [_quarter_turn(*pair) for pair in zip(tangents, self._sides(span, tangents), strict=False)]
         return (
-            _springs(self._stretch(span, *tangents), self.stiffness, [term, *zip(sites, arms, strict=False)]),
+            _springs(
+                self.spring_stretch(span, *tangents), self.stiffness, [term, *zip(sites, arms, strict=False)]
+            ),
         )
 
 
@@ -142,22 +144,24 @@ class Crosslinks(SideCouples):
 class SlidingCouples(_TurningCouples):
     """While both hands hold, the first is a ring that slides freely on its fiber."""
 
-    def _stretch(self, span: Vectors, first: Array, second: Array) -> Vectors:
+    def spring_stretch(self, span: Vectors, first: Array, second: Array) -> Vectors:
         return _across(span, first)
 
-    def _linearise(self, around: Surroundings) -> tuple[Springs, ...]:
-        span, (ends, whole), (tangent, _), _ = self._geometry(around)
+    def linearise(self, around: Surroundings) -> tuple[Springs, ...]:
+        span, (ends, whole), (tangent, _), _ = self.geometry_keys(around)
         return (_springs(_across(span, tangent), self.stiffness, [(ends, whole - _outer(tangent, tangent))]),)
 
-    def _react(
+    def react(
         self, name: str, around: Surroundings, grid: Grid | None, stream: Stream, ledger: Ledger
     ) -> Self:
-        ring, other = (site_of(Tracks(around), self._grip(hand)) for hand in range(2))
+        ring, other = (site_of(Tracks(around), self.grip_of(hand)) for hand in range(2))
         ahead = short_sum(around.wrap(other.position - ring.position) * ring.tangent, 1)
         slid = self.abscissa.at[0].add(
-            self._is_active() * jnp.clip(ahead, -ring.to_minus_end, ring.to_plus_end)
+            self.is_active() * jnp.clip(ahead, -ring.to_minus_end, ring.to_plus_end)
         )
-        return super(SlidingCouples, self._replace(abscissa=slid))._react(name, around, grid, stream, ledger)
+        return super(SlidingCouples, self.with_fields(abscissa=slid)).react(
+            name, around, grid, stream, ledger
+        )
 
 
 class Forks(_TurningCouples):
@@ -170,7 +174,7 @@ class Forks(_TurningCouples):
     angular_stiffness: Scalar
     flip: bool = eqx.field(static=True)
 
-    _ranges: ClassVar[dict[str, Range]] = Couples._ranges | {
+    parameter_ranges: ClassVar[dict[str, Range]] = Couples.parameter_ranges | {
         "angle": Range.FINITE,
         "angular_stiffness": Range.NON_NEGATIVE,
     }
@@ -180,15 +184,17 @@ class Forks(_TurningCouples):
         self.angle, self.flip = real("Forks:angle", angle), flip
         self.angular_stiffness = real("Forks:angular_stiffness", angular_stiffness)
 
-    def _linearise(self, around: Surroundings) -> tuple[Springs, ...]:
-        _, (_, whole), (first, second), sites = self._geometry(around)
+    def linearise(self, around: Surroundings) -> tuple[Springs, ...]:
+        _, (_, whole), (first, second), sites = self.geometry_keys(around)
         either_side = self.flip or len(whole) == 3
         quarter = _quarter_turn(first, _side(second, first) if either_side else _left_of(first))
         angle = jnp.abs(self.angle) if either_side else self.angle
         turn = whole + jnp.sin(angle) * quarter + (1 - jnp.cos(angle)) * (quarter @ quarter)
         stretch = second - short_sum(turn * first[:, None], -1)
         torque = _springs(stretch, self.angular_stiffness, [(sites[0], -turn), (sites[1], whole)])
-        return *super()._linearise(around), torque
+        return *super().linearise(around), torque
 
     def _record_force(self, around: Surroundings) -> Float[Array, "count dim"]:
-        return super(Forks, self._replace(angular_stiffness=0 * self.angular_stiffness))._record_force(around)
+        return super(Forks, self.with_fields(angular_stiffness=0 * self.angular_stiffness))._record_force(
+            around
+        )

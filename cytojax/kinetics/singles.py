@@ -46,7 +46,7 @@ class Singles(AbstractMolecules):
     diffusion: Scalar | None = None
     copies: int = eqx.field(static=True, default=1)
 
-    _ranges: ClassVar[dict[str, Range]] = dict.fromkeys(
+    parameter_ranges: ClassVar[dict[str, Range]] = dict.fromkeys(
         ("stiffness", "rest_length", "diffusion"), Range.NON_NEGATIVE
     )
 
@@ -85,45 +85,45 @@ class Singles(AbstractMolecules):
 
     def bound_to(self, place: Place, which: Values = None) -> Self:
         """The same singles, with all of them, or those numbered in `which`, starting on a place on fibers."""
-        return self._starting_on(0, place, which)
+        return self.starting_on(0, place, which)
 
-    def _validate(self, name: str) -> None:
-        super()._validate(name)
-        check_scalars(name, self, self._ranges)
+    def validate_as(self, name: str) -> None:
+        super().validate_as(name)
+        check_scalars(name, self, self.parameter_ranges)
 
-    def _carrier_sites(self, around: Surroundings, rows: Int[Array, " n"]) -> Sites:
+    def carrier_sites(self, around: Surroundings, rows: Int[Array, " n"]) -> Sites:
         assert self.carrier is not None
         return around.locate(self.carrier)[0].take(rows // self.copies)
 
-    def _number(self, around: Surroundings) -> int:
+    def molecule_count(self, around: Surroundings) -> int:
         if self.carrier is None or self.count:
             return self.count
         return self.copies * len(jax.eval_shape(Surroundings.locate, around, self.carrier)[0].member)
 
-    def _bind(self, around: Surroundings) -> Self:
+    def with_defaults(self, around: Surroundings) -> Self:
         return (
-            super()._bind(around)
+            super().with_defaults(around)
             if self.count
-            else self._replace(**_unbound(self._number(around)))._bind(around)
+            else self.with_fields(**_unbound(self.molecule_count(around))).with_defaults(around)
         )
 
-    def _bound_grips(self) -> list[Grip]:
-        return self._active_grips()[2]
+    def bound_grips(self) -> list[Grip]:
+        return self.active_grips()[2]
 
-    def _anchors(self, around: Surroundings) -> Float[Array, "count dim"]:
+    def reach_origins(self, around: Surroundings) -> Float[Array, "count dim"]:
         if self.position is not None:
             return self.position
-        return around.position(self._carrier_sites(around, jnp.arange(self.count)))
+        return around.position(self.carrier_sites(around, jnp.arange(self.count)))
 
-    def _is_active(self) -> Bool[Array, " count"]:
+    def is_active(self) -> Bool[Array, " count"]:
         return self.fiber[0] != FREE
 
-    def _likely_active(self, around: Surroundings) -> float:
+    def likely_active(self, around: Surroundings) -> float:
         if self.medium is not None or self.position is None:
             return self.count
-        search = Search(around, self._hands(around), self.position)
+        search = Search(around, self.hand_models(around), self.position)
         groups = [search.tracks.groups[name] for name in search.targets]
-        lengths = [concrete(part._likely_total_length()) for part in groups]
+        lengths = [concrete(part.likely_total_length()) for part in groups]
         position, reach = concrete(self.position), concrete(search.hands[0].binding_range)
         if position is None or reach is None or any(x is None for x in lengths):
             return self.count
@@ -131,52 +131,50 @@ class Singles(AbstractMolecules):
         tube = float(np.sum(np.array(lengths))) * width ** (position.shape[1] - 1)
         return 64 + 1.5 * self.count * tube / np.maximum(np.ptp(position, axis=0), width).prod()
 
-    def _standing_search(self, around: Surroundings) -> Search | None:
+    def standing_search(self, around: Surroundings) -> Search | None:
         if self.medium is not None or self.position is None:
             return None
-        search = Search(around, self._hands(around), self.position)
+        search = Search(around, self.hand_models(around), self.position)
         return search if search.targets else None
 
-    def _linearise(self, around: Surroundings) -> tuple[Springs, ...]:
+    def linearise(self, around: Surroundings) -> tuple[Springs, ...]:
         if self.stiffness is None:
             return ()
-        rows, exists, (grip,) = self._active_grips()
+        rows, exists, (grip,) = self.active_grips()
         tracks = Tracks(around)
         ends = tracks.sites(grip.fiber, grip.abscissa, exists)
-        span = around.wrap(site_of(tracks, grip).position - self._anchors(around)[rows])
-        carriers = () if self.carrier is None else (self._carrier_sites(around, rows),)
+        span = around.wrap(site_of(tracks, grip).position - self.reach_origins(around)[rows])
+        carriers = () if self.carrier is None else (self.carrier_sites(around, rows),)
         mix = ((1.0,) * len(ends) + (-1.0,) * len(carriers),)
         return (elastic_springs(ends + carriers, mix, span, self.stiffness, self.rest_length),)
 
-    def _stretch(self, span: Float[Array, "n dim"], tangent: Array) -> Float[Array, "n dim"]:
+    def spring_stretch(self, span: Float[Array, "n dim"], tangent: Array) -> Float[Array, "n dim"]:
         """Of the spring, from the vector to the hand and the tangent of its fiber."""
         return spring_stretch(span, self.rest_length)
 
-    def _react(
+    def react(
         self, name: str, around: Surroundings, grid: Grid | None, stream: Stream, ledger: Ledger
     ) -> Self:
-        tracks, (hand,), was_free = Tracks(around), self._hands(around), self._may_bind(0)
-        rows, exists, (grip,) = self._active_grips()
+        tracks, (hand,), was_free = Tracks(around), self.hand_models(around), self.may_bind(0)
+        rows, exists, (grip,) = self.active_grips()
         site = site_of(tracks, grip)
         if self.stiffness is None:
             force, stiffness = jnp.zeros_like(site.position), jnp.zeros(())
         else:
-            span = around.wrap(site.position - self._anchors(around)[rows])
-            force, stiffness = -self.stiffness * self._stretch(span, site.tangent), self.stiffness
+            span = around.wrap(site.position - self.reach_origins(around)[rows])
+            force, stiffness = -self.stiffness * self.spring_stretch(span, site.tangent), self.stiffness
         dice = ledger.dice(substream(stream, "step"), rows, exists)
-        singles = self._with_grip(
-            0, self.active, step_bound(hand, tracks, grip, site, force, stiffness, dice)
-        )
+        singles = self.with_grip(0, self.active, step_bound(hand, tracks, grip, site, force, stiffness, dice))
         if self.medium is not None:
             moving = substream(stream, "diffuse")
             position = self.medium.moved(
-                around, self._anchors(around), self.diffusion, ledger.time_step, moving
+                around, self.reach_origins(around), self.diffusion, ledger.time_step, moving
             )
             carried = jnp.where(tracks.lattice(grip.fiber).alive, self.active, self.count)
-            singles = singles._replace(
+            singles = singles.with_fields(
                 position=position.at[carried].set(around.wrap(site.position), mode="drop")
             )
-        search = Search(around, [hand], singles._anchors(around))
+        search = Search(around, [hand], singles.reach_origins(around))
         if not search.targets:
             return singles
         grid = search.grid(was_free) if grid is None else grid
@@ -185,7 +183,7 @@ class Singles(AbstractMolecules):
         binders, number = compact(result.binds, len(self.active))
         landed = result.landing(search, jnp.minimum(binders, self.count - 1))[1]
         ledger.need(f"{name}:links", number)
-        return singles._with_grip(0, binders, landed)
+        return singles.with_grip(0, binders, landed)
 
 
 def _unbound(count: int) -> dict[str, Any]:

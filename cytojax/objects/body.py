@@ -17,18 +17,20 @@ from cytojax.objects.rigid_motion import Frames, RigidMotion
 class AbstractBody(AbstractObject):
     orientation: eqx.AbstractVar[Frames]
 
-    def _parameters(self) -> dict[str, Array]:
-        return {key: value for key, value in super()._parameters().items() if key != "orientation"}
+    def parameter_values(self) -> dict[str, Array]:
+        return {key: value for key, value in super().parameter_values().items() if key != "orientation"}
 
-    def _record(self) -> dict[str, Array]:
+    def frame_values(self) -> dict[str, Array]:
         return {"points": self.points, "orientation": self.orientation}
 
-    def _moved(self, motion: AbstractMotion, unknowns: Unknowns) -> Self:
+    def moved(self, motion: AbstractMotion, unknowns: Unknowns) -> Self:
         assert isinstance(motion, RigidMotion)
         points = self.points + motion.displacement(unknowns)
-        return self._replace(points=points, orientation=motion.turned(self.orientation, unknowns)).reshape()
+        return self.with_fields(
+            points=points, orientation=motion.turned(self.orientation, unknowns)
+        ).reshape()
 
-    def _refuse_fiber_places(self, place: Place) -> None:
+    def refuse_fiber_places(self, place: Place) -> None:
         if place.kind not in ("centre", "point", "all_points"):
             raise InputError(
                 f"{place.kind}({place.target!r}) is a place on fibers, but these are {type(self).__name__}. "

@@ -52,13 +52,13 @@ class Fibers(AbstractObject):
     founders: int = eqx.field(static=True)  # the members that it was built with
     changing: bool = eqx.field(static=True, default=False)
 
-    _ranges: ClassVar[dict[str, Range]] = {
+    parameter_ranges: ClassVar[dict[str, Range]] = {
         "length": Range.POSITIVE,
         "rigidity": Range.NON_NEGATIVE,
         "drag_radius": Range.POSITIVE,
         "drag_length": Range.POSITIVE,
     }
-    _geometry: ClassVar[frozenset[str]] = frozenset({"points", "length"})
+    geometry_keys: ClassVar[frozenset[str]] = frozenset({"points", "length"})
 
     @classmethod
     def straight(
@@ -143,7 +143,7 @@ class Fibers(AbstractObject):
         one = cls.straight(
             length=segmentation, rigidity=rigidity, segmentation=segmentation, count=1, dim=dim, **drag
         )
-        return one._replace(alive=jnp.zeros(1, bool), identity=jnp.zeros(1, int), founders=0)
+        return one.with_fields(alive=jnp.zeros(1, bool), identity=jnp.zeros(1, int), founders=0)
 
     def in_state(self, *, minus: Values = None, plus: Values = None) -> Self:
         """The same fibers with ends that are growing (1, as they start), static (0) or shrinking (-1)."""
@@ -152,7 +152,7 @@ class Fibers(AbstractObject):
             if state is not None:
                 check_each(f"The {end} state", given := indices(f"The {end} state", state), self.count)
                 states = states.at[:, side].set(given)
-        return self._replace(end_state=states)
+        return self.with_fields(end_state=states)
 
     @classmethod
     def _assemble(cls, points: Values, segments: np.ndarray, physics: dict[str, Values]) -> Self:
@@ -169,34 +169,34 @@ class Fibers(AbstractObject):
             **{key: real(f"Fibers:{key}", value) for key, value in physics.items()},
         )
 
-    def _validate(self, name: str) -> None:
-        super()._validate(name)
-        for key in self._ranges:
+    def validate_as(self, name: str) -> None:
+        super().validate_as(name)
+        for key in self.parameter_ranges:
             check_each(f"{name}:{key}", getattr(self, key), self.count)
 
-    def _parameters(self) -> dict[str, Array]:
+    def parameter_values(self) -> dict[str, Array]:
         return {
             key: value
-            for key, value in super()._parameters().items()
-            if key in self._ranges or key == "points"
+            for key, value in super().parameter_values().items()
+            if key in self.parameter_ranges or key == "points"
         }
 
-    def _record(self) -> dict[str, Array]:
+    def frame_values(self) -> dict[str, Array]:
         changes = ("length", "segments", "alive", "identity", "end_state", "origin") if self.changing else ()
         return {key: getattr(self, key) for key in ("points", "tensions", *changes)}
 
-    def _with_parameter(self, name: str, key: str, value: Array) -> Self:
+    def with_parameter(self, name: str, key: str, value: Array) -> Self:
         if key == "length" and self.changing:
             check_each(f"{name}:length", value, self.count)
             value = jnp.broadcast_to(value, self.count)
-        return super()._with_parameter(name, key, value)
+        return super().with_parameter(name, key, value)
 
-    def _longest_segment(self) -> Scalar:
+    def longest_segment(self) -> Scalar:
         """A bound that holds for a whole run. A lone segment is split at 4/3 of the segmentation."""
         longest = (self.alive * self.spacing).max()
         return jnp.maximum(longest, 4 / 3 * self.segmentation.max()) if self.changing else longest + 1e-9
 
-    def _likely_total_length(self) -> Scalar:
+    def likely_total_length(self) -> Scalar:
         now = (self.alive * self.length).sum()
         return now + self.changing * self.tensions.size * self.segmentation.mean() / 2
 
@@ -230,7 +230,7 @@ class Fibers(AbstractObject):
         steps = self.mask[:, 1:, None] * self.spacing[:, None, None] * tangents
         chain = jnp.cumsum(jnp.pad(steps, [(0, 0), (1, 0), (0, 0)]), axis=1)
         shift = (self.mask[..., None] * (self.points - chain)).sum(1) / (self.segments[:, None] + 1)
-        return self._replace(points=chain + shift[:, None])
+        return self.with_fields(points=chain + shift[:, None])
 
     @jax.jit
     def reshape(self) -> Self:
@@ -245,17 +245,17 @@ class Fibers(AbstractObject):
         stiffness, joints = self.rigidity / (kT * self.spacing), self.points.shape[1] - 2
         return self._with_tangents(fiber_shapes.wormlike_tangents(first, stiffness, joints, as_key(key)))
 
-    def _motion(self, conditions: Conditions, stream: Stream) -> FiberMotion:
+    def motion(self, conditions: Conditions, stream: Stream) -> FiberMotion:
         mobility = (self.segments + 1) / self.drag(conditions.viscosity)
         vectors, used = fiber_last(self._segment_vectors()), self.mask[:, 1:].T
         return FiberMotion(vectors, used, self.spacing, mobility, self.rigidity, conditions, stream)
 
-    def _moved(self, motion: AbstractMotion, unknowns: Unknowns) -> Self:
+    def moved(self, motion: AbstractMotion, unknowns: Unknowns) -> Self:
         assert isinstance(motion, FiberMotion)
         points = self.points + motion.displacement(unknowns)
-        return self._replace(points=points, tensions=motion.tensions(unknowns)).reshape()
+        return self.with_fields(points=points, tensions=motion.tensions(unknowns)).reshape()
 
-    def _locate(self, place: Place) -> Sites:
+    def locate(self, place: Place) -> Sites:
         members, values = members_and_values(place, self.count)
         if place.kind == "all_points":
             members, values = every_point(members, self.points.shape[1])
@@ -267,17 +267,17 @@ class Fibers(AbstractObject):
             "along": values / spacing,
         }.get(place.kind, values)
         # A link along a fiber that has shrunk past it holds the fiber's prolongation, and so its direction.
-        sites = self._sites(
+        sites = self.sites_at(
             place.target, members, where if place.kind == "along" else jnp.minimum(where, segments)
         )
         if place.kind in ("all_points", "point"):
             return eqx.tree_at(lambda s: s.exists, sites, sites.exists & (where <= segments))
         return sites
 
-    def _extent(self, name: str) -> tuple[Sites, Array]:
-        return self._locate(Place(name, "all_points", None)), jnp.zeros(())
+    def extent(self, name: str) -> tuple[Sites, Array]:
+        return self.locate(Place(name, "all_points", None)), jnp.zeros(())
 
-    def _check_place(self, place: Place) -> None:
+    def check_place(self, place: Place) -> None:
         members = check_members(place, self.count)
         if self.changing:
             return
@@ -286,7 +286,7 @@ class Fibers(AbstractObject):
         elif place.kind == "point":
             check_within(place, members, self.segments, "points")
 
-    def _sites(self, name: str, members: Int[Array, " n"], where: Float[Array, " n"]) -> Sites:
+    def sites_at(self, name: str, members: Int[Array, " n"], where: Float[Array, " n"]) -> Sites:
         """Sites `where` segments away from the minus end."""
         index = jnp.clip(jnp.floor(where).astype(int), 0, self.segments[members] - 1)
         return eqx.tree_at(

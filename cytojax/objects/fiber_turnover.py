@@ -39,13 +39,13 @@ def regrown(
     segments = jnp.clip(wanted, 1, capacity - 1)
     distances = jnp.minimum(jnp.arange(capacity), segments[:, None]) * (length / segments)[:, None]
     where = (distances - at_minus[:, None]) / fibers.spacing[:, None]
-    changed = fibers._replace(
+    changed = fibers.with_fields(
         points=_interpolated(fibers.points, fibers.segments, where),
         segments=segments,
         length=length,
         origin=fibers.origin - at_minus,
     )
-    return changed._replace(tensions=changed.mask[:, 1:] * fibers.tensions).reshape(), wanted.max()
+    return changed.with_fields(tensions=changed.mask[:, 1:] * fibers.tensions).reshape(), wanted.max()
 
 
 def seeded(
@@ -76,7 +76,7 @@ def seeded(
         "end_state": jnp.array(states),
     }
     filled = {key: getattr(fibers, key).at[slots].set(value, mode="drop") for key, value in newborn.items()}
-    return fibers._replace(**filled), wanted.max()
+    return fibers.with_fields(**filled), wanted.max()
 
 
 @jax.jit(static_argnames=("count", "capacity"))
@@ -95,7 +95,7 @@ def enlarged(fibers: Fibers, count: int, capacity: int) -> Fibers:
     properties = {
         key: getattr(fibers, key) for key in ("rigidity", "drag_radius", "drag_length", "segmentation")
     }
-    return fibers._replace(
+    return fibers.with_fields(
         points=padded(jnp.pad(fibers.points, [(0, 0), (0, longer), (0, 0)], "edge"), 0),
         tensions=padded(jnp.pad(fibers.tensions, [(0, 0), (0, longer)]), 0),
         segments=padded(fibers.segments, 1),

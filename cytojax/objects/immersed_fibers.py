@@ -17,15 +17,15 @@ class ImmersedFibers(Fibers):
 
     _own: ClassVar[tuple[str, ...]] = ("viscosity", "drag_gap")
 
-    def _parameters(self) -> dict[str, Array]:
+    def parameter_values(self) -> dict[str, Array]:
         own = {key: getattr(self, key) for key in self._own if getattr(self, key) is not None}
-        return super()._parameters() | own
+        return super().parameter_values() | own
 
-    def _check_parameter(self, name: str, key: str, value: Values) -> None:
+    def check_parameter(self, name: str, key: str, value: Values) -> None:
         check_range(
             f"{name}:{key}",
             value,
-            Range.POSITIVE if key in self._own else self._ranges.get(key, Range.FINITE),
+            Range.POSITIVE if key in self._own else self.parameter_ranges.get(key, Range.FINITE),
         )
 
     def drag(self, viscosity: Values) -> Float[Array, " count"]:

@@ -107,19 +107,19 @@ def check_each(name: str, value: Array, count: int, item: tuple[int, ...] = ()) 
 class AbstractPart(eqx.Module):
     """An object, a force or a shape. Its floating-point fields are its parameters."""
 
-    _ranges: ClassVar[dict[str, Range]] = {}
+    parameter_ranges: ClassVar[dict[str, Range]] = {}
 
     def __check_init__(self) -> None:
-        self._validate(type(self).__name__)
+        self.validate_as(type(self).__name__)
 
-    def _validate(self, name: str) -> None:
-        for key, value in self._parameters().items():
-            self._check_parameter(name, key, value)
+    def validate_as(self, name: str) -> None:
+        for key, value in self.parameter_values().items():
+            self.check_parameter(name, key, value)
 
-    def _check_parameter(self, name: str, key: str, value: Values) -> None:
-        check_range(f"{name}:{key}", value, self._ranges.get(key, Range.FINITE))
+    def check_parameter(self, name: str, key: str, value: Values) -> None:
+        check_range(f"{name}:{key}", value, self.parameter_ranges.get(key, Range.FINITE))
 
-    def _parameters(self) -> dict[str, Array]:
+    def parameter_values(self) -> dict[str, Array]:
         fields = (field for field in dataclasses.fields(self) if not field.metadata.get("static"))
         values = {field.name: getattr(self, field.name) for field in fields}
         return {
@@ -128,20 +128,20 @@ class AbstractPart(eqx.Module):
             if isinstance(value, float) or eqx.is_inexact_array(value)
         }
 
-    def _replace(self, **changes: Any) -> Self:
+    def with_fields(self, **changes: Any) -> Self:
         """Change fields as they are, static ones too, with no check."""
         changed = object.__new__(type(self))
         changed.__dict__.update(self.__dict__, **changes)
         return changed
 
-    def _with_parameter(self, name: str, key: str, value: Array) -> Self:
-        changed = self._replace(**{key: value})
-        changed._validate(name)
+    def with_parameter(self, name: str, key: str, value: Array) -> Self:
+        changed = self.with_fields(**{key: value})
+        changed.validate_as(name)
         return changed
 
 
 def check_scalars(name: str, part: AbstractPart, keys: Iterable[str]) -> None:
-    for key, value in part._parameters().items():
+    for key, value in part.parameter_values().items():
         if key in keys and jnp.ndim(value):
             raise InputError(f"{name}:{key} must be one number. For several values, add a part for each.")
 
@@ -157,9 +157,9 @@ class AbstractRule(AbstractPart):
                     self, field.name, real(f"{type(self).__name__}:{field.name}", getattr(self, field.name))
                 )
 
-    def _validate(self, name: str) -> None:
-        super()._validate(name)
-        check_scalars(name, self, self._ranges)
+    def validate_as(self, name: str) -> None:
+        super().validate_as(name)
+        check_scalars(name, self, self.parameter_ranges)
 
-    def _check_parameter(self, name: str, key: str, value: Values) -> None:
-        check_range(f"{name}:{key}", value, self._ranges.get(key, Range.NUMBER))
+    def check_parameter(self, name: str, key: str, value: Values) -> None:
+        check_range(f"{name}:{key}", value, self.parameter_ranges.get(key, Range.NUMBER))

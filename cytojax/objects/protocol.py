@@ -95,7 +95,7 @@ class AbstractMotion(eqx.Module):
 
 class AbstractObject(AbstractPart):
     points: eqx.AbstractVar[PerPoint]
-    _geometry: ClassVar[frozenset[str]] = frozenset()
+    geometry_keys: ClassVar[frozenset[str]] = frozenset()
 
     @property
     def count(self) -> int:
@@ -110,29 +110,29 @@ class AbstractObject(AbstractPart):
         """Restore the constraints exactly."""
 
     @abc.abstractmethod
-    def _locate(self, place: Place) -> Sites: ...
+    def locate(self, place: Place) -> Sites: ...
 
     @abc.abstractmethod
-    def _check_place(self, place: Place) -> None:
+    def check_place(self, place: Place) -> None:
         """Refuse a place that does not exist, as far as its values are known while tracing."""
 
     @abc.abstractmethod
-    def _extent(self, name: str) -> tuple[Sites, Array]:
+    def extent(self, name: str) -> tuple[Sites, Array]:
         """The centres and radii of the balls that a wall touches."""
 
     @abc.abstractmethod
-    def _motion(self, conditions: Conditions, stream: Stream) -> AbstractMotion: ...
+    def motion(self, conditions: Conditions, stream: Stream) -> AbstractMotion: ...
 
     @abc.abstractmethod
-    def _moved(self, motion: AbstractMotion, unknowns: Unknowns) -> Self: ...
+    def moved(self, motion: AbstractMotion, unknowns: Unknowns) -> Self: ...
 
     @abc.abstractmethod
-    def _record(self) -> dict[str, Array]:
+    def frame_values(self) -> dict[str, Array]:
         """What a frame keeps."""
 
-    def _middles(self) -> Float[Array, "count dim"]:
+    def middles(self) -> Float[Array, "count dim"]:
         """From where a carried nucleator looks outwards."""
-        sites, radii = self._extent("")
+        sites, radii = self.extent("")
         weights = sites.exists * (radii + 1e-12)
         total = (
             jnp.zeros((self.count, self.dim))
@@ -141,8 +141,8 @@ class AbstractObject(AbstractPart):
         )
         return total / jnp.zeros((self.count, 1)).at[sites.member, 0].add(weights + 1e-30)
 
-    def _with_parameter(self, name: str, key: str, value: Array) -> Self:
+    def with_parameter(self, name: str, key: str, value: Array) -> Self:
         if key == "points" and value.shape != self.points.shape:
             raise InputError(f"{name}:points must keep its shape {self.points.shape}, but has {value.shape}.")
-        changed = super()._with_parameter(name, key, value)
-        return changed.reshape() if key in self._geometry else changed
+        changed = super().with_parameter(name, key, value)
+        return changed.reshape() if key in self.geometry_keys else changed

@@ -38,8 +38,8 @@ class Solids(AbstractBody):
     radius: Float[Array, "#count #capacity"]
     viscosity: Scalar | None
 
-    _ranges: ClassVar[dict[str, Range]] = {"radius": Range.NON_NEGATIVE, "viscosity": Range.POSITIVE}
-    _geometry: ClassVar[frozenset[str]] = frozenset({"points", "shape"})
+    parameter_ranges: ClassVar[dict[str, Range]] = {"radius": Range.NON_NEGATIVE, "viscosity": Range.POSITIVE}
+    geometry_keys: ClassVar[frozenset[str]] = frozenset({"points", "shape"})
 
     def __init__(
         self,
@@ -72,8 +72,8 @@ class Solids(AbstractBody):
         count, dim = layout("Solids", {"radius": radius}, {"position": position}, count, dim)
         return cls(shape=np.zeros((1, dim)), radius=radius, position=position, count=count)
 
-    def _validate(self, name: str) -> None:
-        super()._validate(name)
+    def validate_as(self, name: str) -> None:
+        super().validate_as(name)
         count, capacity, dim = self.points.shape
         check_scalars(name, self, ["viscosity"])
         if self.shape.shape not in ((capacity, dim), (1, capacity, dim), (count, capacity, dim)):
@@ -83,20 +83,20 @@ class Solids(AbstractBody):
                 f"{name}:radius must be one number, one for each of {capacity} points, or {count} rows of "
                 f"those, but has shape {self.radius.shape}."
             )
-        if (radii := concrete(self._radii)) is not None and not radii.any(1).all():
+        if (radii := concrete(self.bead_radii)) is not None and not radii.any(1).all():
             raise InputError(f"{name}:radius must be more than zero on some point, or the solid has no drag.")
 
     @property
-    def _radii(self) -> Float[Array, "count capacity"]:
+    def bead_radii(self) -> Float[Array, "count capacity"]:
         count, capacity, _ = self.points.shape
         return jnp.broadcast_to(
             self.radius.reshape(-1, 1) if capacity == 1 else self.radius, (count, capacity)
         )
 
     @property
-    def _size(self) -> Float[Array, " count"]:
+    def spread(self) -> Float[Array, " count"]:
         squares = ((self.shape - self.shape.mean(-2, keepdims=True)) ** 2).sum(-1)
-        return jax.lax.stop_gradient(jnp.sqrt((squares + self._radii**2).max(1)))
+        return jax.lax.stop_gradient(jnp.sqrt((squares + self.bead_radii**2).max(1)))
 
     @jax.jit
     def reshape(self) -> Self:
@@ -104,31 +104,31 @@ class Solids(AbstractBody):
         middle, shape = self.points.mean(1, keepdims=True), self.shape - self.shape.mean(-2, keepdims=True)
         covariance = (self.points - middle).mT @ shape
         orientation = nearest_rotation(
-            covariance + MEMORY * self._size[:, None, None] ** 2 * self.orientation
+            covariance + MEMORY * self.spread[:, None, None] ** 2 * self.orientation
         )
-        return self._replace(points=middle + shape @ orientation.mT, orientation=orientation)
+        return self.with_fields(points=middle + shape @ orientation.mT, orientation=orientation)
 
-    def _drags(self, viscosity: Scalar) -> tuple[Float[Array, "count capacity"], Float[Array, " count"]]:
+    def drags(self, viscosity: Scalar) -> tuple[Float[Array, "count capacity"], Float[Array, " count"]]:
         """Of each bead, and of all the beads as each turns about its own centre."""
-        radii, viscosity = self._radii, viscosity if self.viscosity is None else self.viscosity
+        radii, viscosity = self.bead_radii, viscosity if self.viscosity is None else self.viscosity
         return 6 * jnp.pi * viscosity * radii, 8 * jnp.pi * viscosity * (radii**3).sum(1)
 
-    def _motion(self, conditions: Conditions, stream: Stream) -> RigidMotion:
-        drags, own_turning = self._drags(conditions.viscosity)
+    def motion(self, conditions: Conditions, stream: Stream) -> RigidMotion:
+        drags, own_turning = self.drags(conditions.viscosity)
         arms = (
             self.points - (drags[..., None] * self.points).sum(1, keepdims=True) / drags.sum(1)[:, None, None]
         )
         levers = lever(arms)
         turning = jnp.einsum("mp,mpad,mpbd->mab", drags, levers, levers)
         turning += own_turning[:, None, None] * np.eye(levers.shape[2])
-        return RigidMotion(arms, self._size, drags.sum(1), turning, None, conditions, stream)
+        return RigidMotion(arms, self.spread, drags.sum(1), turning, None, conditions, stream)
 
-    def _check_place(self, place: Place) -> None:
-        self._refuse_fiber_places(place)
+    def check_place(self, place: Place) -> None:
+        self.refuse_fiber_places(place)
         check_within(place, check_members(place, self.count), self.points.shape[1] - 1, "points")
         if (
             place.kind == "centre"
-            and (radii := concrete(self._radii)) is not None
+            and (radii := concrete(self.bead_radii)) is not None
             and ((radii > 0).sum(1) > 1).any()
         ):
             raise InputError(
@@ -136,13 +136,13 @@ class Solids(AbstractBody):
                 "adding a point of radius 0 to its shape if none is where you need it."
             )
 
-    def _locate(self, place: Place) -> Sites:
+    def locate(self, place: Place) -> Sites:
         members, index = members_and_values(place, self.count)
         if place.kind == "all_points":
             members, index = every_point(members, self.points.shape[1])
         return Sites.between(
-            place.target, members, self._radii.argmax(1)[members] if place.kind == "centre" else index
+            place.target, members, self.bead_radii.argmax(1)[members] if place.kind == "centre" else index
         )
 
-    def _extent(self, name: str) -> tuple[Sites, Array]:
-        return self._locate(Place(name, "all_points", None)), self._radii.ravel()
+    def extent(self, name: str) -> tuple[Sites, Array]:
+        return self.locate(Place(name, "all_points", None)), self.bead_radii.ravel()

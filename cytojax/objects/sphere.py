@@ -39,11 +39,11 @@ class Spheres(AbstractBody):
     viscosity: Scalar | None
     tube_radius: Scalar | None
 
-    _ranges: ClassVar[dict[str, Range]] = {
+    parameter_ranges: ClassVar[dict[str, Range]] = {
         **dict.fromkeys(("radius", "viscosity", "tube_radius"), Range.POSITIVE),
         "surface_mobility": Range.NON_NEGATIVE,
     }
-    _geometry: ClassVar[frozenset[str]] = frozenset({"points", "radius"})
+    geometry_keys: ClassVar[frozenset[str]] = frozenset({"points", "radius"})
 
     def __init__(
         self,
@@ -75,8 +75,8 @@ class Spheres(AbstractBody):
         centres, self.orientation = pose("Spheres", position, None, count, dim)
         self.points = self._around(centres[:, None], directions)
 
-    def _validate(self, name: str) -> None:
-        super()._validate(name)
+    def validate_as(self, name: str) -> None:
+        super().validate_as(name)
         for key in ("radius", "surface_mobility"):
             check_each(f"{name}:{key}", getattr(self, key), self.count)
         check_scalars(name, self, ("viscosity", "tube_radius"))
@@ -103,9 +103,9 @@ class Spheres(AbstractBody):
         """Put the surface points back on the surface, and make the axes orthonormal. The centre stays."""
         centres, axes = self.points[:, :1], self.orientation
         points = self._around(centres, norm_and_unit(self.points[:, 1:] - centres)[1])
-        return self._replace(points=points, orientation=(3 * axes - axes @ axes.mT @ axes) / 2)
+        return self.with_fields(points=points, orientation=(3 * axes - axes @ axes.mT @ axes) / 2)
 
-    def _drags(self, viscosity: Scalar) -> tuple[Float[Array, " count"], Float[Array, " count"]]:
+    def drags(self, viscosity: Scalar) -> tuple[Float[Array, " count"], Float[Array, " count"]]:
         """Against moving, and against turning."""
         radius = jnp.broadcast_to(self.radius, self.count)
         viscosity = viscosity if self.viscosity is None else self.viscosity
@@ -115,17 +115,17 @@ class Spheres(AbstractBody):
             turning *= np.pi * np.sqrt(2) / 4 * self._gap**-0.5
         return drag, turning
 
-    def _motion(self, conditions: Conditions, stream: Stream) -> RigidMotion:
+    def motion(self, conditions: Conditions, stream: Stream) -> RigidMotion:
         radius, arms = jnp.broadcast_to(self.radius, self.count), self.points - self.points[:, :1]
-        drag, turning = self._drags(conditions.viscosity)
+        drag, turning = self.drags(conditions.viscosity)
         turning = turning[:, None, None] * np.eye(len(generators(self.dim)))
         return RigidMotion(arms, radius, drag, turning, self.surface_mobility, conditions, stream)
 
-    def _check_place(self, place: Place) -> None:
-        self._refuse_fiber_places(place)
+    def check_place(self, place: Place) -> None:
+        self.refuse_fiber_places(place)
         check_within(place, check_members(place, self.count), self.points.shape[1] - 2, "surface points")
 
-    def _locate(self, place: Place) -> Sites:
+    def locate(self, place: Place) -> Sites:
         members, index = members_and_values(place, self.count)
         if place.kind in ("point", "all_points") and self.points.shape[1] == 1:
             raise InputError(
@@ -135,5 +135,5 @@ class Spheres(AbstractBody):
             members, index = every_point(members, self.points.shape[1] - 1)
         return Sites.between(place.target, members, 0 if place.kind == "centre" else index + 1)
 
-    def _extent(self, name: str) -> tuple[Sites, Array]:
+    def extent(self, name: str) -> tuple[Sites, Array]:
         return Sites.between(name, jnp.arange(self.count), 0), self.radius

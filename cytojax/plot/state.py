@@ -39,20 +39,19 @@ def draw(system: System, ax: "Axes | None" = None) -> "Axes":
     if (ax.name == "3d") != (system.dim == 3):
         raise InputError(f"A {system.dim}D system needs {system.dim}D axes. Leave `ax` out to get new ones.")
     around = Surroundings(system.parts)
-    for shape in system._shapes.values():
+    for shape in system.shapes.values():
         if isinstance(shape, BoxShape | PeriodicShape):
             _draw_box(ax, shape, system.dim)
         else:
             _draw_lines(ax, _sections(shape, system.dim), **_WALL)
     handles = [
-        _draw_object(ax, around, name, part, f"C{i}")
-        for i, (name, part) in enumerate(system._objects.items())
+        _draw_object(ax, around, name, part, f"C{i}") for i, (name, part) in enumerate(system.objects.items())
     ]
     molecules = molecules_in(around)
     for number, name in enumerate(molecules, len(handles)):
         handles.append(_draw_molecules(ax, around, system.frame(), name, f"C{number}"))
     _draw_forces(ax, system, around)
-    entries: dict[str, Any] = {"handles": handles, "labels": [*system._objects, *molecules], "frameon": False}
+    entries: dict[str, Any] = {"handles": handles, "labels": [*system.objects, *molecules], "frameon": False}
     legend = ax.figure.legend(loc="outside right upper", **entries) if own_figure else ax.legend(**entries)
     for text in legend.get_texts():
         text.set_parse_math(False)
@@ -93,7 +92,7 @@ def _draw_object(ax: "Axes", around: Surroundings, name: str, part: AbstractObje
         if not lines:
             return dots[0]
         return _draw_lines(ax, _folded(around, lines), color=colour, linewidth=1.2)
-    sites, radii = part._extent(name)
+    sites, radii = part.extent(name)
     angle = np.linspace(0, 2 * np.pi, 49)[:, None]
     circles = [np.cos(angle) * a + np.sin(angle) * b for a, b in itertools.combinations(np.eye(part.dim), 2)]
     balls = zip(
@@ -113,10 +112,10 @@ def _draw_molecules(ax: "Axes", around: Surroundings, frame: dict[str, Any], nam
 
 
 def _draw_forces(ax: "Axes", system: System, around: Surroundings) -> None:
-    for force in system._forces.values():
+    for force in system.forces.values():
         if isinstance(force, Confinement | AbstractMolecules):
             continue
-        ends = force._linearise(around)[0].ends
+        ends = force.linearise(around)[0].ends
         present = np.all([end.exists for end in ends], axis=0)
         first, *others = (around.position(end)[present] for end in ends)
         for other in others if present.any() else ():
@@ -129,7 +128,7 @@ def _draw_forces(ax: "Axes", system: System, around: Surroundings) -> None:
 
 
 def _draw_box(ax: "Axes", shape: BoxShape | PeriodicShape, dim: int) -> None:
-    walls = shape._walls if isinstance(shape, PeriodicShape) else dim
+    walls = shape.walled_axes if isinstance(shape, PeriodicShape) else dim
     corners = np.array(list(itertools.product((-0.5, 0.5), repeat=dim))) * np.asarray(shape.size)
     for a, b in itertools.combinations(corners, 2):
         if (a != b).sum() == 1:
@@ -143,7 +142,7 @@ def _sections(shape: AbstractShape, dim: int) -> list[Line]:
 
     extremes = np.asarray(jax.vmap(shape.project)(1e6 * jnp.vstack([np.eye(dim), -np.eye(dim)])))
     low, high = np.clip(extremes.min(0), -1e3, None), np.clip(extremes.max(0), None, 1e3)
-    offsets = jax.jit(jax.vmap(lambda point: shape._offset(point)[0]))
+    offsets = jax.jit(jax.vmap(lambda point: shape.offset_to_surface(point)[0]))
     cuts = (
         [(0, share) for share in np.linspace(0.001, 0.999, 9)] + [(1, 0.5), (2, 0.5)]
         if dim == 3

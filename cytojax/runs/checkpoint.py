@@ -56,7 +56,7 @@ class Checkpoint:
         except (AttributeError, EOFError, LookupError, TypeError, ValueError, zipfile.BadZipFile):
             raise damaged(folder / _FILE) from None
         if found.system is not None:
-            found.system = found.system._replace(backend=chosen_backend())
+            found.system = found.system.with_fields(backend=chosen_backend())
             moved |= found.progress.backends[-1:] not in ([], [backend_of(found.system)])
         if moved:
             warnings.warn(

@@ -76,12 +76,12 @@ def recorded(system: System) -> dict[str, Array]:
         elif isinstance(part, Spheres):
             values[f"{name}:radius"] = jnp.zeros(part.points.shape[:2]).at[:, 0].set(part.radius)
         elif isinstance(part, Solids):
-            values[f"{name}:radius"] = part._radii
+            values[f"{name}:radius"] = part.bead_radii
         elif isinstance(part, Confinement):
             # Its own rows follow the engine's capacity for points, which a reader cannot know.
             members, count = (
-                part._confined(Surroundings(system.parts))[1].member,
-                system._objects[part.objects].count,
+                part.confined_balls(Surroundings(system.parts))[1].member,
+                system.objects[part.objects].count,
             )
             values[f"{name}:force"] = jax.ops.segment_sum(values[f"{name}:force"], members, count)
         elif isinstance(part, shapes.AbstractShape):
@@ -90,13 +90,13 @@ def recorded(system: System) -> dict[str, Array]:
 
 
 def _space(shape: shapes.AbstractShape, dim: int) -> dict[str, Array]:
-    vectors = getattr(shape, "_vectors", ())
+    vectors = getattr(shape, "vector_keys", ())
     values = {
         key: jnp.broadcast_to(size, dim) if key in vectors else size
-        for key, size in shape._parameters().items()
+        for key, size in shape.parameter_values().items()
     }
     if isinstance(shape, shapes.PeriodicShape):
-        period = values["size"] * (np.arange(dim) < dim - shape._walls)
+        period = values["size"] * (np.arange(dim) < dim - shape.walled_axes)
         middle = np.eye(dim)[-1] * values.get("middle", 0.0)
         low, high = middle - values["size"] / 2, middle + values["size"] / 2
     else:

@@ -105,7 +105,7 @@ class _Member:
         self._reports.write(check_all=True)
         failure = self._operate()
         if self._checkpoint.system is not None:
-            self._record()
+            self.frame_values()
         self._save()
         self._progress.state, self._progress.failure = State.FAILED if failure else State.DONE, failure
         self._progress.save(self._folder)
@@ -137,7 +137,7 @@ class _Member:
     def _run(self, run: Run) -> str:
         progress, frames = self._progress, min(run.frames, run.steps)
         if run.frames and not progress.frames:
-            self._record()
+            self.frame_values()
             self._save_if_due()
         while progress.steps_into_run < run.steps:
             # Frame k falls on step k * steps // frames.
@@ -148,7 +148,7 @@ class _Member:
             except CytojaxError as error:
                 return f"{self._scene.name}, line {run.line}: {error}"
             if frames and progress.steps_into_run == stop:
-                self._record()
+                self.frame_values()
             self._watch(progress, "stepped")
             self._save_if_due()
         return ""
@@ -177,7 +177,7 @@ class _Member:
         elif status != Status.SUCCESS:
             system.check()
 
-    def _record(self) -> None:
+    def frame_values(self) -> None:
         progress = self._progress
         if progress.steps_at_last_frame == progress.steps:
             return

@@ -129,7 +129,7 @@ def _rebuilt(plans: dict[str, Plan], values: dict[str, Any], scope: Scope) -> Sy
     }
     settings = {key: values[key] for key in _SETTINGS if key in values}
     settings |= {"noise": scope.noise, "max_iterations": _MOST_ITERATIONS}
-    return System(parts, _aliases=_aliases(plans), **settings)
+    return System(parts, aliases=_aliases(plans), **settings)
 
 
 def _edited(
@@ -157,7 +157,7 @@ def _edited(
     # Links keep the room that they have come to need.
     links = {key: size for key, size in capacities(system).items() if key.endswith(":links")}
     result = resized(_rebuilt(plans, kept | changes, after), links)
-    return result._replace(time=system.time, step_count=system.step_count)
+    return result.with_fields(time=system.time, step_count=system.step_count)
 
 
 def edited(
@@ -178,4 +178,4 @@ def edited(
         raise SceneError(where, f"The system cannot be built here. {error}") from None
     # Each reading of `time` makes a new float, so setting it to the same value again is seen too.
     old_time, time = (scope.simul["time"] if scope and scope.simul else None for scope in (before, after))
-    return result if time is old_time else result._replace(time=real("time", time))
+    return result if time is old_time else result.with_fields(time=real("time", time))

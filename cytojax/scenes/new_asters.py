@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from cytojax.errors import CytojaxWarning
-from cytojax.forces.aster import _even_directions
+from cytojax.forces.aster import even_directions
 from cytojax.scenes import values as v
 from cytojax.scenes.classes import Class
 from cytojax.scenes.new_bodies import body_recipe, point_number, with_points
@@ -88,7 +88,7 @@ def _holds(count: int, radius: float, options: Options, scope: Scope) -> Layout:
             return start, start + (radius - inner) * on_sphere(rng, count, dim)
         draw = on_cap if pattern == "angular" else lambda n: on_sphere(rng, n, dim)
         units = (
-            _even_directions(count, dim) if pattern == "regular" else _apart(draw, count, separation / radius)
+            even_directions(count, dim) if pattern == "regular" else _apart(draw, count, separation / radius)
         )
         if len(units) < count:
             warnings.warn(

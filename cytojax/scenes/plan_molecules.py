@@ -34,7 +34,7 @@ def _bound(
     for number, name in enumerate(sorted(groups)):
         identities = roster.identities[name]
         codes[identities] = np.arange(len(identities)) * len(groups) + number
-    return part._replace(
+    return part.with_fields(
         fiber=jnp.asarray(codes[molecules.fiber.T]),
         abscissa=jnp.asarray(molecules.abscissa.T),
         active=jnp.asarray(np.full(1, len(molecules), np.int32)),

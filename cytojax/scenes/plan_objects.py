@@ -169,7 +169,7 @@ def _spheres(bodies: list[Body], **numbers: Any) -> Spheres:
         surface=_padded(arms, -1)[:, :-1] if max(map(len, arms)) > 1 else None,
         **numbers,
     )
-    return spheres._replace(orientation=jnp.asarray(np.stack([body.orientation for body in bodies])))
+    return spheres.with_fields(orientation=jnp.asarray(np.stack([body.orientation for body in bodies])))
 
 
 def wall_space(kind: Class, scope: Scope) -> Space:

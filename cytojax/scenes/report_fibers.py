@@ -135,14 +135,14 @@ def _tension(subject: Subject, layout: Layout) -> Rows:
 @jax.jit
 def _forces_on_points(system: System) -> dict[str, jax.Array]:
     around = Surroundings(system.parts)
-    still = {name: 0 * part.points for name, part in system._objects.items()}
+    still = {name: 0 * part.points for name, part in system.objects.items()}
     return still | total_forces(
-        [group for force in system._forces.values() for group in force._linearise(around)], still
+        [group for force in system.forces.values() for group in force.linearise(around)], still
     )
 
 
 def _forces(subject: Subject, layout: Layout) -> Rows:
-    forces, groups = jax.device_get(_forces_on_points(subject.system)), subject.system._of_kind(Fibers)
+    forces, groups = jax.device_get(_forces_on_points(subject.system)), subject.system.of_kind(Fibers)
     on_fiber = {
         identity: force
         for name, identities in fiber_identities(groups).items()

@@ -41,7 +41,10 @@ class Subject:
         for name, space in self.scope.spaces.items():
             if space.repeats:
                 shape = self.system.parts[name]
-                size, axes = np.asarray(shape.size), np.arange(self.world.dim) < self.world.dim - shape._walls  # type: ignore[attr-defined]
+                size, axes = (
+                    np.asarray(shape.size),
+                    np.arange(self.world.dim) < self.world.dim - shape.walled_axes,
+                )  # type: ignore[attr-defined]
                 return vectors - axes * size * np.round(vectors / size)
         return vectors
 

@@ -43,7 +43,7 @@ class _Links:
 
 @jax.jit
 def _stretch(part: Singles | Couples, span: jax.Array, *tangents: jax.Array) -> jax.Array:
-    return part._stretch(span, *tangents)
+    return part.spring_stretch(span, *tangents)
 
 
 def _spring(

@@ -35,7 +35,7 @@ def _outline(space: Class, where: Where) -> np.ndarray:
 
 @jax.jit
 def _offsets(shape: shapes.AbstractShape, points: jax.Array) -> tuple[jax.Array, jax.Array]:
-    return jax.vmap(shape._offset)(points)
+    return jax.vmap(shape.offset_to_surface)(points)
 
 
 @dataclasses.dataclass(frozen=True)

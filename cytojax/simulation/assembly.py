@@ -59,7 +59,7 @@ def _check_growth(around: Surroundings, target: str, models: Mapping[str, Abstra
     for name, model in models.items():
         with blame(name):
             fibers = around.find(target, Fibers, "fibers")
-            fibers._check_place(model.at)
+            fibers.check_place(model.at)
             members = np.arange(fibers.count) if model.at.which is None else concrete(model.at.which)
             for member in () if members is None else members.tolist():
                 if owners.setdefault((model.at.kind, member), name) != name:
@@ -75,7 +75,7 @@ def _largest(value: object, default: float) -> float:
 def _likely_points(around: Surroundings, name: str, start: float) -> int:
     """A generous guess at the points of the longest fiber that will grow from a length of `start`."""
     fibers, models = around.find(name, Fibers, "fibers"), growth_models(around).get(name, {}).values()
-    limits = [start + sum(model._likely_growth() for model in models)]
+    limits = [start + sum(model.likely_growth() for model in models)]
     limits += [_largest(model.max_length, np.inf) for model in models]
     for wall in around.of_kind(Confinement).values():
         if wall.objects == name and wall.side == "inside":
@@ -95,10 +95,10 @@ def _with_room_to_change(around: Surroundings) -> dict[str, AbstractPart]:
     parents: dict[str, list[tuple[int, Nucleator]]] = {name: [] for name in growth_models(around)}
     for name, part in molecules_in(around).items():
         with blame(name):
-            for hand in part._hands(around):
+            for hand in part.hand_models(around):
                 if isinstance(hand, Nucleator):
                     around.find(hand.nucleates, Fibers, "fibers")
-                    parents.setdefault(hand.nucleates, []).append((part._number(around), hand))
+                    parents.setdefault(hand.nucleates, []).append((part.molecule_count(around), hand))
     changed: dict[str, AbstractPart] = {}
     for name, nucleators in parents.items():
         fibers = around.find(name, Fibers, "fibers")
@@ -120,17 +120,17 @@ def assembled(
         _check_growth(around, target, models)
     for name, molecules in molecules_in(around).items():
         with blame(name):
-            molecules._check_names(around)
+            molecules.check_names(around)
     result = {**around.parts, **_with_room_to_change(around)}
     # Forces are resolved before there are spare slots, so that those for given members do not spread to them.
     for name, force in around.of_kind(AbstractForce).items():  # type: ignore[type-abstract]
         with blame(name):
-            result[name] = jax.jit(type(force)._bind)(force._for_founders(around, result), around)
+            result[name] = jax.jit(type(force).with_defaults)(force.for_founders(around, result), around)
     around = Surroundings(dict(result))
     for name, molecules in molecules_in(around).items():
         with blame(name):
             wanted = max(
-                molecules._likely_active(around), _largest(molecules._is_active().sum(), molecules.count)
+                molecules.likely_active(around), _largest(molecules.is_active().sum(), molecules.count)
             )
-            result[name] = molecules._with_room(max(rounded_capacity(wanted), len(molecules.active)))
+            result[name] = molecules.with_room(max(rounded_capacity(wanted), len(molecules.active)))
     return result

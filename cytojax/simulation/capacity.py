@@ -43,15 +43,15 @@ def resized(system: "System", sizes: Mapping[str, int]) -> "System":
     for name in {key.rpartition(":")[0] for key in now if sizes[key] > now[key]}:
         part = parts[name]
         if isinstance(part, AbstractMolecules):
-            parts[name] = part._with_room(sizes[f"{name}:links"])
+            parts[name] = part.with_room(sizes[f"{name}:links"])
         else:
             parts[name] = enlarged(part, sizes[f"{name}:fibers"], sizes[f"{name}:points"])
-    return system._replace(parts=parts)
+    return system.with_fields(parts=parts)
 
 
 def overflowed(system: "System") -> bool:
     """Whether any member stopped for lack of room. Under jit and vmap that cannot be known."""
-    status = concrete(system.status) if system._demand else None
+    status = concrete(system.status) if system.capacity_demand else None
     return status is not None and bool((status == Status.OVERFLOW).any())
 
 
@@ -61,10 +61,10 @@ def grown(system: "System", demand: Mapping[str, Int[Array, "..."]] | None = Non
     Capacities that are nearly full grow too, since each growth costs a compilation.
     """
     now, sizes = capacities(system), {}
-    needs = jax.device_get(system._demand if demand is None else dict(demand))
+    needs = jax.device_get(system.capacity_demand if demand is None else dict(demand))
     for key, need in ((key, int(np.max(values))) for key, values in needs.items()):
         # Without nucleation a group is always full and never needs more. Its demand stays at zero.
         if _NEARLY_FULL * need > now[key]:
             sizes[key] = rounded_capacity(_HEADROOM * need)
     status = jnp.where(system.status == Status.OVERFLOW, Status.SUCCESS.value, system.status)
-    return resized(system, sizes)._replace(status=status)
+    return resized(system, sizes).with_fields(status=status)

@@ -50,7 +50,7 @@ class Outcome(NamedTuple):
 
 
 def _springs_of(around: Surroundings, names: list[str]) -> dict[str, Springs]:
-    groups = ((name, around.parts[name]._linearise(around)) for name in names)  # type: ignore[attr-defined]
+    groups = ((name, around.parts[name].linearise(around)) for name in names)  # type: ignore[attr-defined]
     return {f"{name}:{number}": group for name, each in groups for number, group in enumerate(each)}
 
 
@@ -66,7 +66,7 @@ def _without_molecules(around: Surroundings) -> Surroundings:
 def _general_springs(system: System) -> Callable[[Surroundings], dict[str, Springs]]:
     """Linearises the forces that have no kernel. What a user's function closes over becomes its leaves."""
     around = Surroundings(system.parts)
-    names = [name for name, force in system._forces.items() if not has_kernel(force, around)]
+    names = [name for name, force in system.forces.items() if not has_kernel(force, around)]
     trace = jax.make_jaxpr(lambda given: _springs_of(given, names), return_shape=True)
     traced, shapes = trace(_without_molecules(around))
 
@@ -89,7 +89,7 @@ class Problem(NamedTuple):
         return cls(system, stream, _general_springs(system))
 
     def piece(self, fields: Fields, number: Int[Array, ""], pieces: Int[Array, ""]) -> "Problem":
-        system = self.system._replace(
+        system = self.system.with_fields(
             parts=with_fields(self.system, fields), time_step=self.system.time_step / pieces
         )
         # Each piece of each way of cutting the step has noise of its own.
@@ -107,10 +107,10 @@ class Problem(NamedTuple):
 
     @property
     def _points(self) -> dict[str, PerPoint]:
-        return {name: part.points for name, part in self.system._objects.items()}
+        return {name: part.points for name, part in self.system.objects.items()}
 
     def _springs(self) -> dict[str, Springs]:
-        names = [name for name, force in self.system._forces.items() if has_kernel(force, self._around)]
+        names = [name for name, force in self.system.forces.items() if has_kernel(force, self._around)]
         return self.general(self._around) | _springs_of(self._around, names)
 
     def equations(self, springs: dict[str, Springs] | None = None) -> Equations:
@@ -122,13 +122,13 @@ class Problem(NamedTuple):
             else group
             for name, group in (self._springs() if springs is None else springs).items()
         )
-        objects = self.system._objects
-        motions = {name: part._motion(conditions, substream(stream, name)) for name, part in objects.items()}
+        objects = self.system.objects
+        motions = {name: part.motion(conditions, substream(stream, name)) for name, part in objects.items()}
         return Equations(motions, groups, own_stiffness(groups, self._points))
 
-    def _moved(self, springs: dict[str, Springs], equations: Equations, unknowns: Vector) -> Moved:
-        objects, growing = self.system._objects, growth_models(self._around)
-        moved = {name: part._moved(equations.motions[name], unknowns[name]) for name, part in objects.items()}
+    def moved(self, springs: dict[str, Springs], equations: Equations, unknowns: Vector) -> Moved:
+        objects, growing = self.system.objects, growth_models(self._around)
+        moved = {name: part.moved(equations.motions[name], unknowns[name]) for name, part in objects.items()}
         forces = total_forces(
             list(springs.values()) if growing else [], self._points, equations.displacements(unknowns)
         )
@@ -147,7 +147,7 @@ class Problem(NamedTuple):
         def by_jax(problem: Problem, limit: Array) -> tuple[Moved, Report, Vector]:
             equations = problem.equations(springs := problem._springs())
             unknowns, report = newton(equations, problem._points, problem.system.tolerance, limit)
-            return problem._moved(springs, equations, unknowns), report, unknowns if with_unknowns else {}
+            return problem.moved(springs, equations, unknowns), report, unknowns if with_unknowns else {}
 
         def by_kernels(problem: Problem, limit: Array) -> tuple[Moved, Report, Vector]:
             loaded = list(growth_models(problem._around))
@@ -167,7 +167,7 @@ class Problem(NamedTuple):
             jax.tree_util.Partial(Problem._inverse, lax.stop_gradient(self)) if self._on_kernels else None
         )
         tolerance = DERIVATIVE_SHARE * self.system.tolerance
-        return self._moved(springs, equations, implicitly(equations, unknowns, converged, tolerance, inverse))
+        return self.moved(springs, equations, implicitly(equations, unknowns, converged, tolerance, inverse))
 
     def _inverse(self, unknowns: Vector, transposed: bool, rhs: Vector) -> Vector:
         def by_jax(problem: Problem, solution: Vector, values: Vector) -> Vector:
@@ -192,7 +192,9 @@ def _fields_of(objects: dict[str, Any]) -> Fields:
 
 
 def with_fields(system: System, fields: Fields) -> dict[str, Any]:
-    return system.parts | {name: system.parts[name]._replace(**changes) for name, changes in fields.items()}
+    return system.parts | {
+        name: system.parts[name].with_fields(**changes) for name, changes in fields.items()
+    }
 
 
 def _either(condition: Bool[Array, ""], yes: PyTree, no: PyTree) -> PyTree:
@@ -201,7 +203,7 @@ def _either(condition: Bool[Array, ""], yes: PyTree, no: PyTree) -> PyTree:
 
 def _in_pieces(problem: Problem, max_iterations: Int[Array, ""], with_unknowns: bool) -> Outcome:
     """A step that does not converge starts again in twice as many pieces."""
-    start, one = _fields_of(problem.system._objects), jnp.ones((), int)
+    start, one = _fields_of(problem.system.objects), jnp.ones((), int)
 
     @jax.jit
     def attempt(
@@ -228,8 +230,8 @@ def _replayed(outcome: Outcome, max_iterations: Int[Array, ""], problem: Problem
     """The same pieces again. Under vmap too, those that no member needs are skipped."""
     pieces, converged = outcome.pieces, outcome.report.converged
     # Even a piece that is skipped has a cotangent for every array, so the arrays are cut to what acts.
-    acting = {name: part._only_active() for name, part in _molecules(problem._around).items()}
-    problem = problem._replace(system=problem.system._replace(parts=problem.system.parts | acting))
+    acting = {name: part.only_active() for name, part in _molecules(problem._around).items()}
+    problem = problem._replace(system=problem.system.with_fields(parts=problem.system.parts | acting))
 
     def follow(moved: Moved, number: Array) -> Moved:
         piece, wanted = problem.piece(moved.fields, number, pieces), converged & (number < pieces)
@@ -244,7 +246,7 @@ def _replayed(outcome: Outcome, max_iterations: Int[Array, ""], problem: Problem
     def next_piece(moved: Moved, number: Array) -> tuple[Moved, None]:
         return lax.cond(unvmap_any(number < pieces), follow, lambda *given: given[0], moved, number), None
 
-    start = Moved(_fields_of(problem.system._objects), jax.tree.map(jnp.zeros_like, outcome.moved.loads))
+    start = Moved(_fields_of(problem.system.objects), jax.tree.map(jnp.zeros_like, outcome.moved.loads))
     return lax.scan(next_piece, start, jnp.arange(MOST_PIECES))[0]
 
 

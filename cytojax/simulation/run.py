@@ -76,7 +76,7 @@ def _run(system: System, key: PRNGKeyArray, steps: int, save_every: int, observe
         return (state, carry[1].plus(effort)), None
 
     def one_stretch(carry: _Carry, wanted: Array) -> tuple[_Carry, None]:
-        if not system._demand:
+        if not system.capacity_demand:
             return lax.scan(one_step, carry, wanted)
         # A run that has run out of room will be redone, so the rest of it is skipped.
         going = carry[0].status == Status.SUCCESS
@@ -101,7 +101,7 @@ def _run(system: System, key: PRNGKeyArray, steps: int, save_every: int, observe
     )
 
 
-def _schedule(steps: int, save_every: int | None) -> tuple[int, int]:
+def frame_schedule(steps: int, save_every: int | None) -> tuple[int, int]:
     steps = whole_number("steps", steps, 1)
     save_every = steps if save_every is None else whole_number("save_every", save_every, 1)
     if steps % save_every:
@@ -113,7 +113,7 @@ def _with_room(run: Callable[[System], Solution], system: System, throw: bool) -
     """Redo the run with larger arrays until it fits. Draws do not depend on the sizes, so none is biased."""
     solution = run(system)
     while overflowed(solution.system):
-        system = grown(system, solution.system._demand)
+        system = grown(system, solution.system.capacity_demand)
         solution = run(system)
     if throw:
         solution.system.check()
@@ -139,7 +139,7 @@ def simulate(
         observe: what a frame holds, as a function of the system.
         throw: whether a failed step raises `SimulationError`, or is only reported in `result`.
     """
-    system, key, schedule = single_system(system, "simulate"), single_key(key), _schedule(steps, save_every)
+    system, key, schedule = single_system(system, "simulate"), single_key(key), frame_schedule(steps, save_every)
     return _with_room(lambda start: _run(start, key, *schedule, observe), system, throw)
 
 
@@ -184,14 +184,14 @@ def ensemble(
         vary: for each parameter's address, one value for each member.
     """
     system = single_system(system, "ensemble")
-    schedule, keys = _schedule(steps, save_every), as_key(key)
+    schedule, keys = frame_schedule(steps, save_every), as_key(key)
     varied = {address: real(address, values) for address, values in (vary or {}).items()}
     sizes = {} if members is None else {"members": whole_number("members", members, 1)}
     if keys.ndim:
         sizes["key"] = len(keys)
     for address, values in varied.items():
-        for name, parameter, part in system._owners(address):
-            part._check_parameter(name, parameter, values)
+        for name, parameter, part in system.owners_of(address):
+            part.check_parameter(name, parameter, values)
         if not values.ndim or not len(values):
             raise InputError(
                 f"vary[{address!r}] needs one value for each member. For one value, use system.set()."

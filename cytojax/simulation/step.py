@@ -108,15 +108,15 @@ class Stepping(NamedTuple):
         def kept(new: Array, old: Array) -> Array:
             return old if new is old else jnp.where(done, new, old)
 
-        after = system._replace(
+        after = system.with_fields(
             parts=jax.tree.map(kept, parts, system.parts),
             time=kept(system.time + system.time_step, system.time),
             step_count=system.step_count + done,
             status=jnp.where(running, outcome, system.status),
-            _score=kept(system._score + gradient_only(log_probability), system._score),
-            _demand={
+            event_score=kept(system.event_score + gradient_only(log_probability), system.event_score),
+            capacity_demand={
                 key: jnp.maximum(most, counts * ledger.demand.get(key, 0))
-                for key, most in system._demand.items()
+                for key, most in system.capacity_demand.items()
             },
         )
         return after, Effort(report.iterations, report.iterations, (done & (pieces > 1)).astype(int))
@@ -138,5 +138,5 @@ def step(system: System, key: PRNGKeyArray | int) -> System:
     system, key = single_system(system, "step"), single_key(key)
     after = _step(system, key)
     while overflowed(after):
-        after = _step(grown(system, after._demand), key)
+        after = _step(grown(system, after.capacity_demand), key)
     return after

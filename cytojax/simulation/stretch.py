@@ -42,9 +42,9 @@ def reserve(system: System, key: PRNGKeyArray | int, steps: int, *, margin: floa
     if concrete(system.status) is None or not margin >= 1:
         raise InputError("reserve() needs a margin of 1 or more, and must be called outside jit and vmap.")
     stop = int(system.step_count) + whole_number("steps", steps, 1)
-    while state._demand and int(state.step_count) < stop:
+    while state.capacity_demand and int(state.step_count) < stop:
         state = run_stretch(grown(state), key, stop - int(state.step_count), True)[0]
         if state.status != Status.OVERFLOW:
             state.check()
-    sizes = {name: rounded_capacity(margin * int(need)) for name, need in state._demand.items()}
+    sizes = {name: rounded_capacity(margin * int(need)) for name, need in state.capacity_demand.items()}
     return resized(grown(system), sizes)

@@ -49,12 +49,12 @@ class System(AbstractPart):
     step_count: Int[Array, ""]
     status: Int[Array, ""]
     noise: str = eqx.field(static=True)
-    _score: Scalar  # zero, with the derivative of the log-probability of all events so far
-    _demand: dict[str, Int[Array, ""]]  # the most that each capacity has been asked to hold
-    _aliases: tuple[tuple[str, tuple[str, ...]], ...] = eqx.field(static=True)  # further addresses
+    event_score: Scalar  # zero, with the derivative of the log-probability of all events so far
+    capacity_demand: dict[str, Int[Array, ""]]  # the most that each capacity has been asked to hold
+    aliases: tuple[tuple[str, tuple[str, ...]], ...] = eqx.field(static=True)  # further addresses
     backend: Backend = eqx.field(static=True, default="kernels")
 
-    _ranges: ClassVar[dict[str, Range]] = {
+    parameter_ranges: ClassVar[dict[str, Range]] = {
         "time_step": Range.POSITIVE,
         "viscosity": Range.POSITIVE,
         "kT": Range.NON_NEGATIVE,
@@ -72,7 +72,7 @@ class System(AbstractPart):
         tolerance: Values = 0.1,
         max_iterations: int = 100,
         backend: Backend | None = None,
-        _aliases: Mapping[str, Sequence[str]] | None = None,
+        aliases: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         if noise not in ("balanced", "plain"):
             raise InputError(f"noise must be 'balanced' or 'plain', but is {noise!r}.")
@@ -83,53 +83,53 @@ class System(AbstractPart):
         self.time, self.step_count = real("time", 0), jnp.array(0, int)
         self.status = jnp.array(Status.SUCCESS.value, int)
         self.parts = assembled(parts, System.__dataclass_fields__, System)
-        self._score, self._demand = (
+        self.event_score, self.capacity_demand = (
             real("score", 0),
             dict.fromkeys(capacities_of(self.parts), jnp.array(0, int)),
         )
-        self._aliases = tuple(sorted((alias, tuple(targets)) for alias, targets in (_aliases or {}).items()))
+        self.aliases = tuple(sorted((alias, tuple(targets)) for alias, targets in (aliases or {}).items()))
 
-    def _validate(self, name: str) -> None:
-        super()._validate(name)
-        for key, value in self._parameters().items():
+    def validate_as(self, name: str) -> None:
+        super().validate_as(name)
+        for key, value in self.parameter_values().items():
             if value.ndim:
                 raise InputError(f"{key} must be one number. To run several values, use ensemble(vary=...).")
-        for key, shape in self._shapes.items():
+        for key, shape in self.shapes.items():
             with blame(key):
-                shape._check(self.dim)
-        for key, force in self._forces.items():
+                shape.check_in(self.dim)
+        for key, force in self.forces.items():
             with blame(key):
-                force._check(Surroundings(self.parts))
+                force.check_in(Surroundings(self.parts))
 
-    def _of_kind(self, kind: type[Part]) -> dict[str, Part]:
+    def of_kind(self, kind: type[Part]) -> dict[str, Part]:
         return Surroundings(self.parts).of_kind(kind)
 
-    def _parameters(self) -> dict[str, Array]:
-        return {key: value for key, value in super()._parameters().items() if key != "_score"}
+    def parameter_values(self) -> dict[str, Array]:
+        return {key: value for key, value in super().parameter_values().items() if key != "event_score"}
 
     @property
-    def _objects(self) -> dict[str, AbstractObject]:
-        return self._of_kind(AbstractObject)  # type: ignore[type-abstract]
+    def objects(self) -> dict[str, AbstractObject]:
+        return self.of_kind(AbstractObject)  # type: ignore[type-abstract]
 
     @property
-    def _forces(self) -> dict[str, AbstractForce]:
-        return self._of_kind(AbstractForce)  # type: ignore[type-abstract]
+    def forces(self) -> dict[str, AbstractForce]:
+        return self.of_kind(AbstractForce)  # type: ignore[type-abstract]
 
     @property
-    def _shapes(self) -> dict[str, AbstractShape]:
-        return self._of_kind(AbstractShape)  # type: ignore[type-abstract]
+    def shapes(self) -> dict[str, AbstractShape]:
+        return self.of_kind(AbstractShape)  # type: ignore[type-abstract]
 
     @property
     def dim(self) -> int:
-        return next(iter(self._objects.values())).dim
+        return next(iter(self.objects.values())).dim
 
     def parameters(self) -> dict[str, Array]:
         """Every value that `set` can change and a gradient can reach, by address."""
-        found = self._parameters()
+        found = self.parameter_values()
         for name, part in self.parts.items():
-            found |= {f"{name}:{key}": value for key, value in part._parameters().items()}
-        aliases = {alias: found[targets[0]] for alias, targets in self._aliases}
-        hidden = {target for _, targets in self._aliases for target in targets}
+            found |= {f"{name}:{key}": value for key, value in part.parameter_values().items()}
+        aliases = {alias: found[targets[0]] for alias, targets in self.aliases}
+        hidden = {target for _, targets in self.aliases for target in targets}
         return {address: value for address, value in found.items() if address not in hidden} | aliases
 
     @jax.jit
@@ -137,29 +137,29 @@ class System(AbstractPart):
         """What a frame records by default: the time, points, tensions and forces, by address."""
         if self.time.ndim:
             return jax.vmap(System.frame)(self)
-        records = {name: part._record() for name, part in self._objects.items()}
-        records |= {name: part._record(Surroundings(self.parts)) for name, part in self._forces.items()}
+        records = {name: part.frame_values() for name, part in self.objects.items()}
+        records |= {name: part.frame_values(Surroundings(self.parts)) for name, part in self.forces.items()}
         values = {f"{name}:{key}": value for name, record in records.items() for key, value in record.items()}
         return {"time": self.time, **values}
 
     def __getitem__(self, address: str) -> Any:
         """A part by its name, or a parameter or recorded value by its address."""
         known: dict[str, Any] = {**self.parameters(), **self.parts}
-        for name, part in self._objects.items():
-            known |= {f"{name}:{key}": value for key, value in part._record().items()}
+        for name, part in self.objects.items():
+            known |= {f"{name}:{key}": value for key, value in part.frame_values().items()}
         if address not in known:
             known |= self.frame()
         if address not in known:
             raise InputError(f"The system has no {address!r}. {suggestion(address, known)}")
         return known[address]
 
-    def _owners(self, address: str) -> list[tuple[str, str, AbstractPart]]:
+    def owners_of(self, address: str) -> list[tuple[str, str, AbstractPart]]:
         """The name, the key and the part of each parameter that the address reaches."""
         owners = []
-        for target in dict(self._aliases).get(address, (address,)):
+        for target in dict(self.aliases).get(address, (address,)):
             name, _, key = str(target).rpartition(":")
             part = self.parts.get(name) if name else self
-            if part is None or key not in part._parameters():
+            if part is None or key not in part.parameter_values():
                 raise InputError(
                     f"The system has no parameter {address!r}. {suggestion(address, self.parameters())}"
                 )
@@ -170,13 +170,13 @@ class System(AbstractPart):
         """A copy with the addressed parameters changed. It works under jit, vmap and grad."""
         system = self
         for address, value in values.items():
-            for name, key, part in system._owners(address):
+            for name, key, part in system.owners_of(address):
                 if isinstance(part, System):
-                    system = system._replace(**{key: real(address, value)})
+                    system = system.with_fields(**{key: real(address, value)})
                 else:
-                    changed = system.parts[name]._with_parameter(name, key, real(address, value))
-                    system = system._replace(parts={**system.parts, name: changed})
-        system._validate("System")
+                    changed = system.parts[name].with_parameter(name, key, real(address, value))
+                    system = system.with_fields(parts={**system.parts, name: changed})
+        system.validate_as("System")
         return system
 
     def check(self) -> None:

@@ -22,7 +22,7 @@ def test_it_is_the_numpy_likelihood_and_has_its_gradient(experiment):
     position = {name: value + 0.1 for name, value in density.start.items()}
 
     def reference(position):
-        return density._problem.model.log_density(np.asarray(density._parameters(position)[0])).sum()
+        return density._problem.model.log_density(np.asarray(density.parameter_values(position)[0])).sum()
 
     value, slopes = jax.jit(jax.value_and_grad(density.log_likelihood))(position)
     assert value == pytest.approx(reference(position), rel=1e-9)

@@ -82,7 +82,7 @@ def start(name, dim):
 @jax.jit
 def events(system, seed):
     around, phases, key = Surroundings(system.parts), phases_of(system), jax.random.key(seed)
-    loads = {name: 3 * jax.random.normal(key, part.points.shape) for name, part in system._objects.items()}
+    loads = {name: 3 * jax.random.normal(key, part.points.shape) for name, part in system.objects.items()}
     parts, ledger = react(
         around, loads, standing_grids(around, phases), stream_of(key), system.time_step, phases
     )
@@ -134,7 +134,7 @@ def test_a_nan_in_any_number_leaves_every_index_inside_its_array(name, seed):
 )
 def test_a_rate_that_is_nan_is_a_failure(name, part, key):
     system = scrambled(start(name, 2), 0)
-    broken = system._replace(
-        parts=system.parts | {part: system.parts[part]._replace(**{key: jnp.array(np.nan, float)})}
+    broken = system.with_fields(
+        parts=system.parts | {part: system.parts[part].with_fields(**{key: jnp.array(np.nan, float)})}
     )
     assert not events(broken, 0)[1] and not events(in_jax(broken), 0)[1]

@@ -45,7 +45,7 @@ MOLECULES = [
 def both(system, seed, moves):
     """The kernels' table, and JAX's force without noise, with it, and after `moves`."""
     stream, around = stream_of(jax.random.key(seed)), Surroundings(system.parts)
-    assert all(has_kernel(force, around) for force in system._forces.values())
+    assert all(has_kernel(force, around) for force in system.forces.values())
     members, conditions = Members(around), Conditions(system.time_step, system.kT, True, stream)
     table = summed_forces(library_for("kernels", system.dim), members, members.table(), conditions, {})[0]
     step = Problem.of(system, stream)
@@ -91,7 +91,7 @@ def tethered(dim):
     system = system_of(TETHERED + "".join(kinds), dim, noise="balanced")
     tie = cj.Link(cj.plus_end("rod"), cj.centre("rod"), stiffness=2, rest_length=0.3)
     parts = cj.System({"rod": system.parts["rod"], "tie": tie}, time_step=1, viscosity=1).parts
-    return system._replace(parts=system.parts | {"tie": parts["tie"]})
+    return system.with_fields(parts=system.parts | {"tie": parts["tie"]})
 
 
 @DIMS
@@ -104,8 +104,8 @@ def test_links_and_every_kind_of_tether(dim, seed, bound):
     sided = {name: part for name, part in system.parts.items() if isinstance(part, SideCouples | Forks)}
     for name, part in sided.items():
         apart = jnp.where(part.fiber[0] == part.fiber[1], -1, part.fiber[1])
-        sided[name] = part._replace(fiber=part.fiber.at[1].set(apart))._with_room(part.count)
-    assert_same_forces(system._replace(parts=system.parts | sided), seed)
+        sided[name] = part.with_fields(fiber=part.fiber.at[1].set(apart)).with_room(part.count)
+    assert_same_forces(system.with_fields(parts=system.parts | sided), seed)
 
 
 def shapes(dim):

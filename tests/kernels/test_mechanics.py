@@ -99,9 +99,9 @@ def test_a_nan_in_any_number_spreads_no_further_than_in_jax_and_is_reported_as_w
 
 def test_an_index_outside_its_array_is_caught_when_bounds_are_checked():
     system = scrambled(mixed(2, "balanced"), 0)
-    soft = system.parts["soft"]._replace(segments=system.parts["soft"].segments + 10**6)
+    soft = system.parts["soft"].with_fields(segments=system.parts["soft"].segments + 10**6)
     with pytest.raises(Exception, match="index is outside its array"):
-        jax.block_until_ready(solved(system._replace(parts=system.parts | {"soft": soft}), 0))
+        jax.block_until_ready(solved(system.with_fields(parts=system.parts | {"soft": soft}), 0))
 
 
 def test_a_users_energy_is_summed_with_the_built_in_forces():

@@ -18,7 +18,7 @@ FIBERS, SEGMENTS, HANDS = 5, 6, 400
 @functools.partial(jax.jit, static_argnames="span")
 def found_by_grid(search, coarseness, span):
     """How often each pair of a segment and a hand is found in range."""
-    widest = coarseness * (search.tracks.groups["fibers"]._longest_segment() + 2 * search.reach)
+    widest = coarseness * (search.tracks.groups["fibers"].longest_segment() + 2 * search.reach)
     grid = Grid(search.position, True, widest, search.around.period(search.position.shape[1]), span)
 
     def tally(counts, segments, rows, molecules):
@@ -53,7 +53,7 @@ def test_the_grid_finds_what_brute_force_finds_once_each(dim, space, span, seed,
     steps *= spacing[:, None, None] / np.linalg.norm(steps, axis=-1, keepdims=True)
     steps *= (np.arange(SEGMENTS + 1) <= segments[:, None])[..., None]
     points = steps.cumsum(1) + random.uniform(-3, 3, (FIBERS, 1, dim))
-    fibers = cj.Fibers.straight(length=3, rigidity=1, count=FIBERS, dim=dim)._replace(
+    fibers = cj.Fibers.straight(length=3, rigidity=1, count=FIBERS, dim=dim).with_fields(
         points=jnp.array(points), segments=jnp.array(segments), length=jnp.array(spacing * segments)
     )
     sizes = size * random.uniform(1, 1.5, dim)

@@ -73,7 +73,7 @@ def test_a_treadmilling_fiber_leaves_its_hands_in_place_and_takes_its_tracker_al
         a=cj.Singles.grafted("hand", (0, 0), stiffness=0).bound_to(cj.along("fibers", 1.3)),
         b=cj.Singles.grafted("tracker", (0, 0), stiffness=0).bound_to(cj.plus_end("fibers")),
     )
-    frame = system._replace(parts=run_events(system, 100, ends)[1]).frame()
+    frame = system.with_fields(parts=run_events(system, 100, ends)[1]).frame()
     np.testing.assert_allclose(frame["fibers:points"][0, np.array([0, -1]), 0], [-0.5, 1.75])
     np.testing.assert_allclose([frame["a:hands"][0, 0, 0], frame["b:hands"][0, 0, 0]], [0.3, 1.75])
 
@@ -91,7 +91,7 @@ def test_resegmentation_keeps_length_shape_and_sites(dim, segments, curvature, a
     turns = np.outer(0.5 * curvature * np.arange(12), [1, 0.5])
     steps = np.stack([np.cos(turns[:, 0]), np.sin(turns[:, 0]), np.sin(turns[:, 1])], 1)[:, :dim]
     steps *= 0.5 * (np.arange(12) < segments)[:, None] / np.linalg.norm(steps, axis=1, keepdims=True)
-    fibers = cj.Fibers.straight(length=6, rigidity=1, dim=dim)._replace(
+    fibers = cj.Fibers.straight(length=6, rigidity=1, dim=dim).with_fields(
         points=jnp.vstack([np.zeros(dim), steps.cumsum(0)])[None],
         segments=jnp.array([segments]),
         length=jnp.array(segments / 2),

@@ -104,7 +104,7 @@ def test_every_fiber_in_range_is_tried_and_none_is_preferred():
         hand=cj.Hand(binding_rate=20, fibers=["a", "b"]),
         molecules=cj.Singles.grafted("hand", at((0.001, 0.002), 20_000), stiffness=1),
     )
-    frame = system._replace(parts=run_events(system, 1, hands)[1]).frame()
+    frame = system.with_fields(parts=run_events(system, 1, hands)[1]).frame()
     bound = frame["molecules:fiber"] >= 0
     assert_mean(bound, probability(4 * 20))
     taken = np.bincount((3 * frame["molecules:group"] + frame["molecules:fiber"])[bound])

@@ -42,9 +42,9 @@ def busy():
         tolerance=1e-6,
     )
     fibers = jax.tree.map(lambda leaf: leaf[:1] if leaf.ndim else leaf, system["fibers"])
-    fibers = fibers._replace(points=fibers.points[:, :3], tensions=fibers.tensions[:, :2])
-    cramped = {"fibers": fibers, **{name: system[name]._with_room(1) for name in ("nuclei", "motors")}}
-    return system._replace(parts=system.parts | cramped)
+    fibers = fibers.with_fields(points=fibers.points[:, :3], tensions=fibers.tensions[:, :2])
+    cramped = {"fibers": fibers, **{name: system[name].with_room(1) for name in ("nuclei", "motors")}}
+    return system.with_fields(parts=system.parts | cramped)
 
 
 def roomy():
@@ -65,7 +65,7 @@ def census(system):
 def test_a_run_with_too_little_room_ends_with_every_event_kept():
     expected = cj.simulate(roomy(), 1, 30, save_every=1, observe=census)
     assert capacities(expected.system) == capacities(roomy())
-    assert all(expected.system._demand[key] > size for key, size in capacities(busy()).items())
+    assert all(expected.system.capacity_demand[key] > size for key, size in capacities(busy()).items())
     start = resized(busy(), {"fibers:fibers": 3, "fibers:points": 4, "nuclei:links": 3})
     found = cj.simulate(resized(start, {"motors:links": 8}), 1, 30, save_every=1, observe=census)
     assert found.result == cj.Status.SUCCESS and found.system["fibers"].count > 3

@@ -39,7 +39,7 @@ def test_reshape_and_projector_obey_the_paper(seed, dim):
     random = np.random.default_rng(seed)
     straight = cj.Fibers.straight(length=[3, 2], rigidity=1, dim=dim)
     shaken = np.asarray(straight.points) + 0.2 * random.normal(size=straight.points.shape)
-    fibers = straight._replace(points=shaken).reshape()
+    fibers = straight.with_fields(points=shaken).reshape()
     force = random.normal(size=shaken.shape)
     projected = jax.jit(cj.Fibers.project)(fibers, force)
     for i, n in enumerate([7, 5]):

@@ -18,7 +18,7 @@ SHAPES = {
 def test_reshape_is_the_best_rigid_fit():
     random = np.random.default_rng(0)
     shape, target = random.normal(size=(2, 4, 3))
-    fitted = cj.Solids(shape=shape, radius=0.1)._replace(points=target[None]).reshape()
+    fitted = cj.Solids(shape=shape, radius=0.1).with_fields(points=target[None]).reshape()
     rotation = Rotation.align_vectors(target - target.mean(0), shape - shape.mean(0))[0]
     np.testing.assert_allclose(
         fitted.points[0], target.mean(0) + rotation.apply(shape - shape.mean(0)), atol=1e-5
@@ -28,7 +28,7 @@ def test_reshape_is_the_best_rigid_fit():
 @jax.jit
 @jax.value_and_grad
 def reshaped(points, solid, weights):
-    return (solid._replace(points=points).reshape().points * weights).sum()
+    return (solid.with_fields(points=points).reshape().points * weights).sum()
 
 
 @pytest.mark.parametrize("shape", SHAPES)

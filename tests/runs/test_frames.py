@@ -12,8 +12,8 @@ def test_dead_slots_and_spare_capacity_become_padding_and_a_wall_pushes_each_fib
     rods = cj.Fibers.straight(length=[2, 3, 1], rigidity=20, position=[(0, 0), (0, 0), (0, 2.5)])
     parts = {"rod": rods, "box": cj.BoxShape((8, 4)), "wall": cj.Confinement("rod", "box", stiffness=10)}
     system = cj.System(parts, time_step=0.01, viscosity=0.1)
-    roomy = enlarged(rods._replace(alive=rods.alive.at[1].set(False), changing=True), 8, 20)
-    system = system._replace(parts={**system.parts, "rod": roomy})
+    roomy = enlarged(rods.with_fields(alive=rods.alive.at[1].set(False), changing=True), 8, 20)
+    system = system.with_fields(parts={**system.parts, "rod": roomy})
     frame = {name: array for name, (_, array) in frame_of(system, jax.jit(recorded)(system), 0).items()}
     assert frame["rod.identity"].tolist() == [1, -1, 3]
     assert np.isfinite(frame["rod.points"][..., 0]).tolist() == [

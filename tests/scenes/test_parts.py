@@ -34,7 +34,7 @@ _ELL = jnp.array([(1, 1), (4, 1), (4, 2), (2, 2), (2, 4), (1, 4)], float)
 )
 def test_shapes_have_their_volume_and_project_on_their_surface(shape, box, volume):
     points = np.random.default_rng(0).uniform(*box, (20000, len(box[0])))
-    offsets = jax.jit(jax.vmap(shape._offset))
+    offsets = jax.jit(jax.vmap(shape.offset_to_surface))
     distance, normal = map(np.asarray, offsets(points))
     assert (distance < 0).mean() * np.ptp(box, axis=0).prod() == pytest.approx(volume, rel=0.06)
     np.testing.assert_allclose(offsets(points - distance[:, None] * normal)[0], 0, atol=1e-7)
@@ -43,7 +43,7 @@ def test_shapes_have_their_volume_and_project_on_their_surface(shape, box, volum
 @jax.jit
 def _forces(system, moves):
     around = Surroundings(system.parts)
-    return total_forces(system.parts["c"]._linearise(around), {"rod": moves}, {"rod": moves})["rod"]
+    return total_forces(system.parts["c"].linearise(around), {"rod": moves}, {"rod": moves})["rod"]
 
 
 @pytest.mark.parametrize(
@@ -103,7 +103,7 @@ def test_a_slider_drifts_with_its_load_and_diffuses():
     count = 20000
     load = HandLoad(jnp.zeros((count, 2)), jnp.full(count, 3.0), jnp.full(count, 3.0), jnp.zeros(count))
     moves = np.asarray(
-        jax.jit(lambda: Slider(mobility=2, diffusion=0.5)._travel(None, load, _dice(0, count, 0.1)))()
+        jax.jit(lambda: Slider(mobility=2, diffusion=0.5).travel_along(None, load, _dice(0, count, 0.1)))()
     )
     np.testing.assert_allclose([moves.mean(), moves.var()], [0.6, 0.1], rtol=0.04)
 
@@ -116,7 +116,7 @@ def test_own_viscosity_a_nearby_plane_and_a_tube_change_the_drag():
     ).system()
     conditions, stream = Conditions(1.0, system.viscosity, 0.0, False), streams.stream_of(jax.random.key(0))
     drags = jax.jit(
-        lambda: [1 / system.parts[name]._motion(conditions, stream).shifting[0] for name in ("ball", "globe")]
+        lambda: [1 / system.parts[name].motion(conditions, stream).shifting[0] for name in ("ball", "globe")]
     )()
     np.testing.assert_allclose(system["rod"].drag(0.1), 2 * np.pi * 3 * 2 / np.arccosh(2))
     np.testing.assert_allclose(
@@ -127,7 +127,7 @@ def test_own_viscosity_a_nearby_plane_and_a_tube_change_the_drag():
 def test_solids_of_one_group_keep_their_own_shapes():
     shapes = np.random.default_rng(0).normal(size=(2, 4, 3))
     solids = cj.Solids(shape=shapes, radius=0.1, position=[(0, 0, 0), (5, 0, 0)])
-    mended = solids._replace(points=1.1 * solids.points).reshape().points
+    mended = solids.with_fields(points=1.1 * solids.points).reshape().points
     np.testing.assert_allclose(
         mended - mended.mean(1, keepdims=True), shapes - shapes.mean(1, keepdims=True), atol=1e-9
     )

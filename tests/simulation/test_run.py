@@ -62,7 +62,7 @@ def test_a_failed_member_is_named_and_spares_the_others(system):
 
 def test_an_unconverged_step_stops_the_run_and_says_what_to_change(system):
     started = cj.simulate(system, 3, 7, save_every=1).system
-    starved = started._replace(max_iterations=jnp.array(1, int))
+    starved = started.with_fields(max_iterations=jnp.array(1, int))
     with pytest.raises(cj.SimulationError, match=r"Step 8 failed: .* did not converge\. Reduce time_step"):
         cj.simulate(starved, 3, 7, save_every=1)
     failed = cj.step(starved, 3)
@@ -72,7 +72,7 @@ def test_an_unconverged_step_stops_the_run_and_says_what_to_change(system):
 
 def test_a_failure_is_raised_under_jit_and_vmap_too(system):
     def check(status):
-        system._replace(status=status).check()
+        system.with_fields(status=status).check()
 
     jax.jit(jax.vmap(check))(jnp.array([0, 0]))
     with pytest.raises(Exception, match=r"Step 1 of member 1 .* did not converge"):

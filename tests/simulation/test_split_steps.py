@@ -67,6 +67,6 @@ def test_the_pieces_have_independent_noise_of_the_right_size():
     parts = swung("kernels", 100).parts | {"beads": cj.Solids.beads(radius=1, position=np.zeros((4000, 2)))}
     system = cj.System(parts, time_step=0.1, viscosity=0.1, kT=1e-9, tolerance=1e-3)
     needed = cj.simulate(system, 0, 1).stats["iterations"]
-    solution = cj.simulate(system._replace(max_iterations=needed - 1), 0, 1)
+    solution = cj.simulate(system.with_fields(max_iterations=needed - 1), 0, 1)
     assert solution.stats["split_steps"] == 1
     assert_mean(np.ravel(solution.system["beads:points"]) ** 2, 2 * 1e-9 * 0.1 / (6 * np.pi * 0.1))

@@ -22,7 +22,7 @@ def split(address: str) -> tuple[str, int | None]:
 
 def has_address(system: System, address: str) -> bool:
     try:
-        return bool(system._owners(split(address)[0]))
+        return bool(system.owners_of(split(address)[0]))
     except InputError:
         return False
 
@@ -32,10 +32,10 @@ def value_of(system: System, address: str) -> float:
     if not isinstance(address, str):
         raise InputError(f"A parameter is named by its address, such as 'actin:rigidity', not {address!r}.")
     name, index = split(address)
-    _, key, part = system._owners(name)[0]
+    _, key, part = system.owners_of(name)[0]
     if name in _SETTINGS:
         raise InputError(f"{name} is a setting of the solver, not a property of the model. Leave it out.")
-    values = np.ravel(part._parameters()[key])
+    values = np.ravel(part.parameter_values()[key])
     if index is None and (values != values[0]).any():
         raise InputError(f"{name} holds {len(values)} different numbers. Name one, as in '{name}[0]'.")
     if (index or 0) >= len(values):
@@ -47,9 +47,9 @@ def assigned(system: System, values: Mapping[str, Number]) -> System:
     """The system with these numbers, and every array in the shape that it had."""
     for address, value in values.items():
         name, index = split(address)
-        for target in dict(system._aliases).get(name, (name,)):
-            _, key, part = system._owners(target)[0]
-            old = jnp.asarray(part._parameters()[key])
+        for target in dict(system.aliases).get(name, (name,)):
+            _, key, part = system.owners_of(target)[0]
+            old = jnp.asarray(part.parameter_values()[key])
             new = jnp.full(old.shape, value) if index is None else old.ravel().at[index].set(value)
             system = system.set({target: new.reshape(old.shape)})
     return system

@@ -23,7 +23,7 @@ from cytojax.inference.ensembles.estimators import (
 from cytojax.inference.ensembles.members import AbstractMeasurement, Members, Runs
 from cytojax.inference.ensembles.watching import watch
 from cytojax.objects.part import Values, one_of, whole_number
-from cytojax.simulation.run import _schedule
+from cytojax.simulation.run import frame_schedule
 from cytojax.simulation.step import single_key
 from cytojax.simulation.system import System, single_system
 
@@ -62,7 +62,7 @@ class _Observed(AbstractMeasurement):
 
     def __call__(self, system: System, key: PRNGKeyArray, own: dict[str, Scalar]) -> tuple[PyTree, System]:
         def look(state: System) -> tuple[Array, Array]:
-            return jnp.asarray(self.observe(state), float).ravel(), state._score
+            return jnp.asarray(self.observe(state), float).ravel(), state.event_score
 
         seen, _, last = watch(system, key, self.gaps, look, mechanics=self.mechanics)
         return seen, last
@@ -93,7 +93,7 @@ def expected_gradient(
             parameter, and warns when it moves on.
         mechanics: if False, objects stay where they are and only events happen, which is far faster.
     """
-    system, (steps, save_every) = single_system(system, "expected_gradient"), _schedule(steps, save_every)
+    system, (steps, save_every) = single_system(system, "expected_gradient"), frame_schedule(steps, save_every)
     one_of("method", method, ("auto", "score", "window", "difference"))
     if whole_number("skip", skip, 0) >= steps:
         raise InputError(f"skip ({skip}) must be less than steps ({steps}), or no frame is left to average.")

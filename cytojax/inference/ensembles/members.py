@@ -80,7 +80,7 @@ def _run(
         named = dict(zip(addresses, row, strict=True))
         own = {address: named.pop(address) for address in addresses if measurement.owns(address)}
         measured, last = measurement(assigned(system, named), key, own)
-        return measured, (measured, last.status, last.step_count, last._demand)
+        return measured, (measured, last.status, last.step_count, last.capacity_demand)
 
     def member(row: Array, key: PRNGKeyArray) -> tuple[Any, ...]:
         derivative, rest = (

@@ -69,7 +69,7 @@ class Recording(AbstractMeasurement):
 
         record, _, last = watch(system, key, self.gaps, look, mechanics=self.mechanics)
         sums = summarised(self.summaries, record[0] if self.single_frame else record)
-        return Measured(*sums, last._score, jnp.ones(()), jnp.zeros(0)), last
+        return Measured(*sums, last.event_score, jnp.ones(()), jnp.zeros(0)), last
 
 
 class Filming(AbstractMeasurement):
@@ -151,4 +151,4 @@ class Filming(AbstractMeasurement):
             points if blurred is None else blurred, segments, counts, weight, identity, keys
         )
         amount, example = self.share @ alive.sum(1), examples[alive.sum(0).argmax()]
-        return Measured(totals.sum(0), weights.sum(0), last._score, amount, example), last
+        return Measured(totals.sum(0), weights.sum(0), last.event_score, amount, example), last

@@ -218,9 +218,9 @@ def _completed(parameter: str, address: str, given: Free, systems: Sequence[Syst
         raise InputError(
             f"The experiments share {parameter}, but start it at {sorted(values)}. Give Free(start=...)."
         )
-    _, key, part = systems[0]._owners(split(address)[0])[0]
+    _, key, part = systems[0].owners_of(split(address)[0])[0]
     start, high = values.pop() if given.start is None else given.start, given.high
-    if part._ranges.get(key) is Range.PROBABILITY:
+    if part.parameter_ranges.get(key) is Range.PROBABILITY:
         given = dataclasses.replace(given, low=given.low or 0.0, high=1.0 if high is None else high)
     for value in (start, *(end for end in (given.low, given.high) if end and np.isfinite(end))):
         assigned(systems[0], {address: value})

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from cytojax.inference.result import Estimate, _finite
+from cytojax.inference.result import Estimate, finite_or_none
 
 _FORMAT_VERSION = 1
 
@@ -55,7 +55,7 @@ class ModelFit:
             "correlations": self.correlations.tolist(),
             "noise": {name: value.to_dict() for name, value in self.noise.items()},
             "summaries": {
-                name: {k: _finite(v) for k, v in row.items()} for name, row in self.summaries.items()
+                name: {k: finite_or_none(v) for k, v in row.items()} for name, row in self.summaries.items()
             },
             "loss": list(self.loss),
             "history": {name: list(values) for name, values in self.history.items()},

@@ -31,7 +31,7 @@ _COARSE_TIMES = 0.05  # of a frame interval
 
 
 def _traced_group(experiment: Experiment, system: System) -> tuple[str, Fibers]:
-    names = list(system._of_kind(Fibers))
+    names = list(system.of_kind(Fibers))
     if experiment.fibers is None and len(names) != 1:
         raise InputError(
             f"The model has the fibers {', '.join(names)}. Say which were traced, with fibers= or --fibers."
