@@ -17,9 +17,9 @@ import numpy as np
 from jaxtyping import Array
 
 import cytojax as cj
-from cytojax.inference.model_fit.local import Line
-from cytojax.inference.model_fit.problem import Problem
-from cytojax.inference.model_fit.search import Search
+from cytojax.inference.model.local import Line
+from cytojax.inference.model.problem import Problem
+from cytojax.inference.model.search import Search
 
 KEYS = "growing_speed", "shrinking_speed", "catastrophe_rate", "rescue_rate"
 ENDS = {"plus": (0.2, -0.6, 0.1, 0.3), "minus": (0.08, -0.4, 0.05, 0.4)}

@@ -14,7 +14,7 @@ from collections import Counter
 import numpy as np
 
 import cytojax as cj
-from cytojax.scenes.operations import Edit, Run
+from cytojax.scenes.scene import Edit, Run
 
 STEPS, OPERATIONS = 50, 8
 BEYOND_THE_PAPER = re.compile(

@@ -12,17 +12,6 @@ from cytojax.forces.confinement import Confinement
 from cytojax.forces.energy import AbstractEnergy, Energy
 from cytojax.forces.external import Clamp, Load, Pin
 from cytojax.forces.links import Link, SlidingLink
-from cytojax.forces.sampling import random_positions
-from cytojax.forces.shapes import (
-    AbstractShape,
-    BoxShape,
-    CapsuleShape,
-    CylinderShape,
-    EllipsoidShape,
-    PeriodicBox,
-    PeriodicStrip,
-    SphereShape,
-)
 from cytojax.kinetics.couples import Couples
 from cytojax.kinetics.dice import Dice
 from cytojax.kinetics.growth import AbstractGrowth, DynamicInstability, FiberEnd, Growth
@@ -35,10 +24,14 @@ from cytojax.objects.places import Place, all_points, along, centre, minus_end, 
 from cytojax.objects.solid import Solids
 from cytojax.objects.sphere import Spheres
 from cytojax.plot.state import draw
-from cytojax.runs.results import open_results
 from cytojax.runs.run import run_scene
+from cytojax.runs.store.results import open_results
 from cytojax.scenes.load import load_scene
 from cytojax.scenes.scene import Scene
+from cytojax.shapes.closed import BoxShape, CapsuleShape, CylinderShape, EllipsoidShape, SphereShape
+from cytojax.shapes.periodic import PeriodicBox, PeriodicStrip
+from cytojax.shapes.protocol import AbstractShape
+from cytojax.shapes.sampling import random_positions
 from cytojax.simulation.run import Solution, ensemble, simulate
 from cytojax.simulation.status import Status
 from cytojax.simulation.step import step
@@ -48,35 +41,36 @@ from cytojax.traces.read import read_traces
 from cytojax.traces.traces import Traces
 
 if TYPE_CHECKING:
-    from cytojax.inference.ensembles.gradient import ExpectedGradient, expected_gradient
-    from cytojax.inference.log_density import ThermalDensity, thermal_log_density
-    from cytojax.inference.model_fit.camera import Camera
-    from cytojax.inference.model_fit.experiment import Experiment
-    from cytojax.inference.model_fit.fit import fit_model
-    from cytojax.inference.model_fit.free import Free
-    from cytojax.inference.model_fit.movie import Movie
-    from cytojax.inference.model_fit.result import ModelFit
-    from cytojax.inference.result import Estimate, FilamentFit, RigidityFit
-    from cytojax.inference.rigidity import fit_rigidity
+    from cytojax.gradients.expected import ExpectedGradient, expected_gradient
+    from cytojax.inference.estimate import Estimate
+    from cytojax.inference.model.camera import Camera
+    from cytojax.inference.model.experiment import Experiment
+    from cytojax.inference.model.fit import fit_model
+    from cytojax.inference.model.free import Free
+    from cytojax.inference.model.movie import Movie
+    from cytojax.inference.model.result import ModelFit
+    from cytojax.inference.rigidity.fit import fit_rigidity
+    from cytojax.inference.rigidity.log_density import ThermalDensity, thermal_log_density
+    from cytojax.inference.rigidity.result import FilamentFit, RigidityFit
     from cytojax.plot.fit import plot_fit
     from cytojax.plot.model_fit import plot_model_fit
 
 # Fitting brings in SciPy and optax, for which a run of a scene should not wait.
 _LATE = {
-    "ExpectedGradient": "inference.ensembles.gradient",
-    "expected_gradient": "inference.ensembles.gradient",
-    "ThermalDensity": "inference.log_density",
-    "thermal_log_density": "inference.log_density",
-    "Camera": "inference.model_fit.camera",
-    "Experiment": "inference.model_fit.experiment",
-    "fit_model": "inference.model_fit.fit",
-    "Free": "inference.model_fit.free",
-    "Movie": "inference.model_fit.movie",
-    "ModelFit": "inference.model_fit.result",
-    "Estimate": "inference.result",
-    "FilamentFit": "inference.result",
-    "RigidityFit": "inference.result",
-    "fit_rigidity": "inference.rigidity",
+    "ExpectedGradient": "gradients.expected",
+    "expected_gradient": "gradients.expected",
+    "ThermalDensity": "inference.rigidity.log_density",
+    "thermal_log_density": "inference.rigidity.log_density",
+    "Camera": "inference.model.camera",
+    "Experiment": "inference.model.experiment",
+    "fit_model": "inference.model.fit",
+    "Free": "inference.model.free",
+    "Movie": "inference.model.movie",
+    "ModelFit": "inference.model.result",
+    "Estimate": "inference.estimate",
+    "FilamentFit": "inference.rigidity.result",
+    "RigidityFit": "inference.rigidity.result",
+    "fit_rigidity": "inference.rigidity.fit",
     "plot_fit": "plot.fit",
     "plot_model_fit": "plot.model_fit",
 }

@@ -1,15 +1,16 @@
-"""Files that are whole or absent after a kill or a full disk, and locks between processes."""
+"""Files that are whole or absent, locks, and the folder in which compiled code is kept."""
 
 import contextlib
 import json
 import os
 import secrets
 import sys
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from cytojax.errors import InputError
+from cytojax.errors import CytojaxWarning, InputError
 
 PARTIAL = ".partial"
 
@@ -72,3 +73,31 @@ def _lock(descriptor: int, wait: bool) -> bool:
         except OSError:
             pass  # Some network file systems have no locks. The store's session still stops a second writer.
     return True
+
+
+def cache_folder() -> Path | None:
+    """The folder, or None if the cache is turned off or cannot be trusted."""
+    named = os.environ.get("CYTOJAX_CACHE_DIR")
+    if named == "":
+        return None
+    usual = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "cytojax")
+    folder = Path(os.path.expanduser(named)).absolute() if named else usual
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        found = folder.stat()
+        # What is cached gets executed, so nobody else may be able to put it there.
+        if sys.platform != "win32" and (found.st_uid != os.getuid() or found.st_mode & 0o002):
+            raise PermissionError(0, "other users can write to it")
+    except OSError as error:
+        warn_not_cached(folder, error)
+        return None
+    return folder
+
+
+def warn_not_cached(folder: Path, error: OSError) -> None:
+    warnings.warn(
+        f"Compiled code cannot be kept in {folder} ({error.strerror}), so every start compiles. Set "
+        "CYTOJAX_CACHE_DIR to a folder of your own.",
+        CytojaxWarning,
+        stacklevel=1,
+    )

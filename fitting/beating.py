@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import cytojax as cj
-from cytojax.inference.prepare import screen
+from cytojax.inference.rigidity.prepare import screen
 from fitting import study
 
 FREE = ["tube:rigidity", "dynein:binding_rate", "dynein:unloaded_speed"]

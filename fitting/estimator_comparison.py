@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from scipy.optimize import nnls
 
 from cytojax.errors import CytojaxWarning
-from cytojax.inference.rigidity import fit_rigidity
+from cytojax.inference.rigidity.fit import fit_rigidity
 from cytojax.traces.traces import Traces
 from fitting.synthetic import Experiment, record
 

@@ -16,8 +16,8 @@ from jaxtyping import Float
 from matplotlib.figure import Figure
 
 from cytojax.errors import CytojaxWarning
-from cytojax.inference.report import NOT_THERMAL
-from cytojax.inference.rigidity import fit_rigidity
+from cytojax.inference.rigidity.fit import fit_rigidity
+from cytojax.inference.rigidity.result import NOT_THERMAL
 from fitting.synthetic import KT, Experiment, record
 
 ACTIN = Experiment(filaments=4, frames=80)

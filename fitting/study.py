@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import cytojax as cj
-from cytojax.inference.prepare import prepare
+from cytojax.inference.rigidity.prepare import prepare
 
 
 def parser_for(

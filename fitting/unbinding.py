@@ -12,7 +12,7 @@ from jaxtyping import Array
 from matplotlib.figure import Figure
 
 import cytojax as cj
-from cytojax.inference.ensembles.watching import watch
+from cytojax.gradients.members import watch
 from fitting import study
 
 RATE = "motor:unbinding_rate"

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from cytojax.scenes.build.world import World
 from cytojax.scenes.load import scene_from_text
-from cytojax.scenes.operations import Edit, Report
-from cytojax.scenes.world import World
+from cytojax.scenes.scene import Edit, Report
 
 BASE = """set simul system { time_step = 0.01; viscosity = 0.1 }
 set space cell { shape = sphere }

@@ -6,8 +6,8 @@ import numpy as np
 from hypothesis import strategies as st
 
 import cytojax as cj
-from cytojax.kinetics.protocol import AbstractMolecules
-from cytojax.numerics.ragged import compact
+from cytojax.kinetics.molecules import AbstractMolecules
+from cytojax.numerics.arrays import compact
 from cytojax.scenes.load import scene_from_text
 from cytojax.simulation.capacity import capacities, resized
 from cytojax.simulation.step import backend_of

@@ -6,12 +6,12 @@ from typing import Annotated
 
 import typer
 
+from cytojax.checks import suggestion
 from cytojax.cli.output import Overwrite, Results, expanded, output_path, writing
 from cytojax.cli.terminal import tell
 from cytojax.errors import InputError
-from cytojax.forces.protocol import suggestion
-from cytojax.runs.export import write_csv, write_simularium
-from cytojax.runs.results import Trajectory, trajectories
+from cytojax.runs.store.export import write_csv, write_simularium
+from cytojax.runs.store.results import Trajectory, trajectories
 
 
 def export(

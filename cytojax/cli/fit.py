@@ -14,7 +14,7 @@ import typer
 
 from cytojax.cli import scene_fit
 from cytojax.cli import trace_options as options
-from cytojax.cli.figure import save_figure
+from cytojax.cli.output import save_figure
 from cytojax.cli.scene_options import DimOption, NoiseOption
 from cytojax.cli.tables import print_fit
 from cytojax.cli.terminal import tell
@@ -92,7 +92,7 @@ def fit(
             )
         return
 
-    from cytojax.inference.rigidity import fit_rigidity
+    from cytojax.inference.rigidity.fit import fit_rigidity
 
     with _each_warning_once(traces.notes):
         result = fit_rigidity(

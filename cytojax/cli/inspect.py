@@ -9,7 +9,7 @@ import numpy as np
 import typer
 
 from cytojax.cli import trace_options as options
-from cytojax.cli.figure import save_figure
+from cytojax.cli.output import save_figure
 from cytojax.cli.tables import print_inspection
 from cytojax.traces.geometry import smooth_lengths, staircase_share
 from cytojax.traces.reading import Reading
@@ -55,7 +55,7 @@ def inspect(
 
 def summarise(reading: Reading) -> dict[str, Any]:
     """The reading as JSON values."""
-    from cytojax.inference.prepare import screen  # SciPy, for which the other commands should not wait
+    from cytojax.inference.rigidity.prepare import screen
 
     traces = reading.traces
     points_only = len(traces.points) == len(traces)

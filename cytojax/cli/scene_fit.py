@@ -11,16 +11,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from cytojax.cli.figure import save_figure
+from cytojax.cli.output import save_figure
 from cytojax.cli.scene_options import Noise
 from cytojax.cli.tables import _cells, _print_table
 from cytojax.cli.terminal import BACKENDS, tell
 from cytojax.errors import CytojaxWarning, InputError
-from cytojax.inference.model_fit.free import Free
+from cytojax.inference.model.free import Free
 from cytojax.traces.traces import Traces
 
 if TYPE_CHECKING:
-    from cytojax.inference.model_fit.result import ModelFit
+    from cytojax.inference.model.result import ModelFit
 
 SceneOption = Annotated[
     Path | None, typer.Option("--scene", metavar="FILE", help="Fit the --free parameters of this .cym scene.")
@@ -102,10 +102,10 @@ def fit_scene(
     overwrite: bool,
 ) -> None:
     from cytojax.cli.scene_model import scene_model
-    from cytojax.inference.model_fit.camera import Camera
-    from cytojax.inference.model_fit.experiment import Experiment
-    from cytojax.inference.model_fit.fit import fit_model
-    from cytojax.runs.process import dedicate_process
+    from cytojax.inference.model.camera import Camera
+    from cytojax.inference.model.experiment import Experiment
+    from cytojax.inference.model.fit import fit_model
+    from cytojax.runs.cache import dedicate_process
     from cytojax.scenes.load import load_scene
     from cytojax.simulation.spread import cores
 

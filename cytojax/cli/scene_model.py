@@ -8,11 +8,10 @@ import jax
 import numpy as np
 
 from cytojax.errors import InputError
-from cytojax.inference.ensembles.addresses import assigned, has_address, value_of
-from cytojax.inference.model_fit.problem import Staged
-from cytojax.runs.advice import advice_from, measures
-from cytojax.scenes.operations import Edit, Operation, Run
-from cytojax.scenes.scene import Scene
+from cytojax.gradients.addresses import assigned, has_address, value_of
+from cytojax.inference.model.problem import Staged
+from cytojax.runs.progress import advice_from, measures
+from cytojax.scenes.scene import Edit, Operation, Run, Scene
 from cytojax.simulation.capacity import grown
 from cytojax.simulation.status import Status
 from cytojax.simulation.stretch import run_stretch

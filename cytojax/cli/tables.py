@@ -9,7 +9,8 @@ from rich.table import Table
 from cytojax.cli.terminal import console, printable
 
 if TYPE_CHECKING:
-    from cytojax.inference.result import Estimate, RigidityFit
+    from cytojax.inference.estimate import Estimate
+    from cytojax.inference.rigidity.result import RigidityFit
 
 _MOST_ROWS = 40
 _SHORT_LIST = 20

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from cytojax.cli.figure import check_figure_path
+from cytojax.cli.output import check_figure_path
 from cytojax.traces.calibration import Calibration
 from cytojax.traces.files import files_at
 from cytojax.traces.named_columns import parse_columns

@@ -10,7 +10,7 @@ from cytojax.cli.export import note_what_is_missing
 from cytojax.cli.output import Overwrite, Results, expanded, output_path, writing
 from cytojax.cli.terminal import tell
 from cytojax.errors import InputError
-from cytojax.runs.results import trajectories
+from cytojax.runs.store.results import trajectories
 
 _PICTURES, _MOVIES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff"), (".gif", ".mp4")
 _ANGLES, _FPS = (30.0, 25.0), 10.0

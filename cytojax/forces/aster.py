@@ -4,13 +4,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
+from cytojax.checks import Range, Values, check_each, check_range, layout, real, unit_vectors
 from cytojax.errors import InputError
 from cytojax.forces.links import Link
 from cytojax.objects.fiber import Fibers
-from cytojax.objects.layout import layout, unit_vectors
-from cytojax.objects.part import AbstractPart, Range, Values, check_each, check_range, real
 from cytojax.objects.places import along, minus_end, point
 from cytojax.objects.solid import Solids
+from cytojax.parts import AbstractPart
 
 
 def even_directions(count: int, dim: int) -> Float[np.ndarray, "count dim"]:

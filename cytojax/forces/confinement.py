@@ -7,14 +7,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
+from cytojax.checks import Range, Values, check_each, real
 from cytojax.errors import InputError
 from cytojax.forces.protocol import AbstractForce, Surroundings, checked_place
-from cytojax.forces.shapes import AbstractShape, Point
 from cytojax.forces.springs import ONE_END, Springs
-from cytojax.numerics.elementwise import safe_sqrt
-from cytojax.objects.body import AbstractBody
-from cytojax.objects.part import Range, Values, check_each, real
+from cytojax.numerics.arrays import safe_sqrt
 from cytojax.objects.places import Place, Sites
+from cytojax.objects.rigid_body import AbstractBody
+from cytojax.objects.solid import Solids
+from cytojax.shapes.protocol import AbstractShape, Point
 
 FLAT = 1e-12
 
@@ -91,3 +92,11 @@ class Confinement(AbstractForce):
         radii = jnp.broadcast_to(radius, len(sites))
         stretch, root = jax.vmap(self._spring, (None, 0, 0))(shape, around.position(sites), radii)
         return (Springs.directed((sites,), ONE_END, stretch, self.stiffness, root),)
+
+
+class BeadConfinement(Confinement):
+    """Confines the whole bead on each point that a place names, and leaves a solid's other points free."""
+
+    def confined_balls(self, around: Surroundings) -> tuple[AbstractShape, Sites, Array]:
+        shape, sites, _ = super().confined_balls(around)
+        return shape, sites, around.find(self.objects, Solids, "solids").bead_radii[sites.member, sites.index]

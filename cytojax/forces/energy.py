@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
+from cytojax.checks import Values, real
 from cytojax.errors import InputError
 from cytojax.forces.protocol import AbstractForce, Surroundings, checked_place
 from cytojax.forces.springs import Springs
-from cytojax.numerics.matrix_root import positive_root
-from cytojax.objects.part import Values, real
+from cytojax.numerics.arrays import positive_root
 from cytojax.objects.places import Place
 
 

@@ -5,12 +5,11 @@ from typing import ClassVar, Self
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from cytojax.checks import Range, Values, check_each, real, unit_vectors
 from cytojax.errors import InputError
 from cytojax.forces.protocol import AbstractForce, Surroundings, checked_place
 from cytojax.forces.springs import ONE_END, Springs
 from cytojax.objects.fiber import Fibers
-from cytojax.objects.layout import unit_vectors
-from cytojax.objects.part import Range, Values, check_each, real
 from cytojax.objects.places import Place, Sites
 
 _FIRM = 1e4  # pN/µm: a load of 10 pN moves the place by 1 nm

@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from cytojax.checks import Range, Values, check_each, real
 from cytojax.forces.protocol import AbstractForce, Surroundings, checked_place
 from cytojax.forces.springs import Mix, Springs
-from cytojax.numerics.elementwise import norm_and_unit, safe_sqrt
+from cytojax.numerics.arrays import norm_and_unit, safe_sqrt
 from cytojax.objects.fiber import Fibers
-from cytojax.objects.part import Range, Values, check_each, real
 from cytojax.objects.places import Place, Sites, centre
 
 _DIFFERENCE: Mix = ((1.0, -1.0),)

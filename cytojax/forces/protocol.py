@@ -1,8 +1,7 @@
 """The one protocol through which forces act, and what they may look up."""
 
 import abc
-import difflib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar, Self, TypeVar
 
 import equinox as eqx
@@ -10,20 +9,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from cytojax.checks import Values, suggestion
 from cytojax.errors import InputError
-from cytojax.forces.shapes import PeriodicShape
 from cytojax.forces.springs import Springs
-from cytojax.objects.part import AbstractPart, Values
 from cytojax.objects.places import Place, Sites
 from cytojax.objects.protocol import AbstractObject
+from cytojax.parts import AbstractPart
+from cytojax.shapes.periodic import PeriodicShape
 
 Part = TypeVar("Part")
-
-
-def suggestion(name: str, known: Iterable[str]) -> str:
-    options = sorted(known)
-    close = difflib.get_close_matches(str(name), options, n=1)
-    return f"Did you mean {close[0]!r}?" if close else f"There are: {', '.join(options) or 'none'}."
 
 
 def checked_place(owner: str, place: Any) -> Place:

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from cytojax.numerics.elementwise import safe_sqrt, short_sum
+from cytojax.checks import check_each
+from cytojax.numerics.arrays import safe_sqrt, short_sum
 from cytojax.numerics.streams import Stream, normal_rows
-from cytojax.objects.part import check_each
 from cytojax.objects.places import Sites
 from cytojax.objects.protocol import OwnStiffness, PerPoint
 

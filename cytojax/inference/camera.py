@@ -6,7 +6,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
-from cytojax.numerics.elementwise import standard_normal
+from cytojax.numerics.arrays import standard_normal
 from cytojax.objects.fiber import Fibers
 from cytojax.objects.protocol import PerPoint
 from cytojax.simulation.step import step

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.special import chdtrc, chdtri, stdtrit
 
 from cytojax.errors import InputError
-from cytojax.inference.diagnostics import signs_of_driving
+from cytojax.inference.estimate import Estimate
 from cytojax.inference.matching import Match, Sums, match_summaries
-from cytojax.inference.prepare import Prepared
-from cytojax.inference.report import Findings
-from cytojax.inference.result import Estimate, ModeSpectrum
+from cytojax.inference.rigidity.diagnostics import signs_of_driving
+from cytojax.inference.rigidity.prepare import Prepared
+from cytojax.inference.rigidity.result import Findings, ModeSpectrum
 from cytojax.inference.simulated_clips import cut_into_clips
 from cytojax.inference.simulated_model import LOG_MOBILITY, LOG_NOISE, LOG_PERSISTENCE, Experiment
 

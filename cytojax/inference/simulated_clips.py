@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from cytojax.errors import InputError
-from cytojax.inference.coarsen import choose_group_sizes
-from cytojax.inference.prepare import MIN_POINTS, Curve, Filament, Prepared
+from cytojax.inference.rigidity.modes import choose_group_sizes
+from cytojax.inference.rigidity.prepare import MIN_POINTS, Curve, Filament, Prepared
 from cytojax.objects.fiber_shapes import arc_lengths
 
 _MOST_FRAMES = 32

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from cytojax.inference.matching import Sums
-from cytojax.numerics.elementwise import norm_and_unit
+from cytojax.numerics.arrays import norm_and_unit
 
 _BAND_RATIO = 1.3
 

@@ -10,11 +10,11 @@ from typing import Literal
 import jax
 import numpy as np
 
+from cytojax.checks import one_of
 from cytojax.errors import CytojaxWarning
 from cytojax.kernels.bridge.calls import call
 from cytojax.kernels.bridge.library import Library, Unavailable, load
 from cytojax.kernels.tables.parts import Echo
-from cytojax.objects.part import one_of
 
 Backend = Literal["kernels", "jax"]
 _SETTING = "CYTOJAX_BACKEND"

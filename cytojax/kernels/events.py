@@ -16,13 +16,12 @@ from cytojax.kernels.bridge.calls import blank, call, on_cpu
 from cytojax.kernels.bridge.library import Library
 from cytojax.kernels.packing import TETHERS, Members
 from cytojax.kernels.tables import events as tables
-from cytojax.kinetics.assembly import assemble
 from cytojax.kinetics.binding import Search
-from cytojax.kinetics.events import Phases
-from cytojax.kinetics.grid import Grid, grid_side
+from cytojax.kinetics.events import Phases, assemble
 from cytojax.kinetics.growth import AbstractGrowth
+from cytojax.kinetics.molecules import AbstractMolecules, Ledger
 from cytojax.kinetics.nucleation import Nucleator
-from cytojax.kinetics.protocol import AbstractMolecules, Ledger
+from cytojax.numerics.grid import Grid, grid_side
 from cytojax.numerics.streams import Stream
 from cytojax.objects.fiber import Fibers
 from cytojax.objects.protocol import PerPoint

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from cytojax.forces.bead_confinement import BeadConfinement
-from cytojax.forces.confinement import Confinement
+from cytojax.forces.confinement import BeadConfinement, Confinement
 from cytojax.forces.links import Link
 from cytojax.forces.protocol import AbstractForce, Surroundings
 from cytojax.forces.springs import Springs
@@ -16,7 +15,7 @@ from cytojax.kernels.bridge.library import Library
 from cytojax.kernels.packing import NO_PLACES, SHAPES, TETHERS, Members, end_to_end, shape_table
 from cytojax.kernels.tables import mechanics as tables
 from cytojax.kernels.tables.parts import Conditions, Objects, Places, Side, Tether
-from cytojax.kinetics.protocol import AbstractMolecules
+from cytojax.kinetics.molecules import AbstractMolecules
 from cytojax.numerics.streams import substream
 
 _PAIRS_OF_A_COUPLE = {Tether.PLAIN: 1, Tether.SLIDING: 1, Tether.SIDE: 2, Tether.FORK: 2, Tether.CROSSLINK: 4}
@@ -79,9 +78,7 @@ def _general(springs: Springs, members: Members, conditions: Conditions) -> _Add
 
 def _additions(members: Members, conditions: Conditions, general: Mapping[str, Springs]) -> list[_Addition]:
     def of(group: str) -> Conditions:
-        return conditions._replace(
-            stream=substream(conditions.stream, group) if conditions.balanced else 0
-        )
+        return conditions._replace(stream=substream(conditions.stream, group) if conditions.balanced else 0)
 
     found = [
         _general(springs, members, of(group)) for group, springs in general.items() if len(springs.force)

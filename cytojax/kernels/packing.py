@@ -6,36 +6,36 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from cytojax.forces import more_shapes, shapes
+from cytojax.checks import Values
 from cytojax.forces.protocol import Surroundings
 from cytojax.kernels.tables.parts import Molecules, Objects, Places, Shape, ShapeKind, Tether
 from cytojax.kinetics import side_links
 from cytojax.kinetics.couples import Couples
-from cytojax.kinetics.protocol import AbstractMolecules
+from cytojax.kinetics.molecules import AbstractMolecules
 from cytojax.kinetics.singles import Singles
 from cytojax.numerics.streams import Stream
 from cytojax.objects.fiber import Fibers
-from cytojax.objects.part import Values
 from cytojax.objects.places import Sites
 from cytojax.objects.protocol import AbstractObject
+from cytojax.shapes import closed, periodic, protocol
 
 NO_PLACES = Places(0, (), (), (), ())
 
 # Kernels are chosen by the exact class, since a user's subclass may behave differently.
 SHAPES: dict[type, ShapeKind] = {
-    shapes.PeriodicBox: ShapeKind.PERIODIC,
-    shapes.SphereShape: ShapeKind.SPHERE,
-    shapes.CapsuleShape: ShapeKind.CAPSULE,
-    shapes.CylinderShape: ShapeKind.CYLINDER,
-    shapes.EllipsoidShape: ShapeKind.ELLIPSOID,
-    shapes.BoxShape: ShapeKind.BOX,
-    shapes.PeriodicStrip: ShapeKind.STRIP,
-    more_shapes.RoundedBox: ShapeKind.BOX,
-    more_shapes.RaisedStrip: ShapeKind.STRIP,
-    more_shapes.PeriodicTube: ShapeKind.TUBE,
-    more_shapes.UprightCylinder: ShapeKind.UPRIGHT_CYLINDER,
-    more_shapes.Torus: ShapeKind.TORUS,
-    more_shapes.Polygon: ShapeKind.POLYGON,
+    periodic.PeriodicBox: ShapeKind.PERIODIC,
+    closed.SphereShape: ShapeKind.SPHERE,
+    closed.CapsuleShape: ShapeKind.CAPSULE,
+    closed.CylinderShape: ShapeKind.CYLINDER,
+    closed.EllipsoidShape: ShapeKind.ELLIPSOID,
+    closed.BoxShape: ShapeKind.BOX,
+    periodic.PeriodicStrip: ShapeKind.STRIP,
+    closed.RoundedBox: ShapeKind.BOX,
+    periodic.RaisedStrip: ShapeKind.STRIP,
+    periodic.PeriodicTube: ShapeKind.TUBE,
+    closed.UprightCylinder: ShapeKind.UPRIGHT_CYLINDER,
+    closed.Torus: ShapeKind.TORUS,
+    closed.Polygon: ShapeKind.POLYGON,
 }
 TETHERS: dict[type, Tether] = {
     Singles: Tether.PLAIN,
@@ -94,7 +94,7 @@ class Members:
             groups=len(self.fibers),
             first_fiber=self.starts[: len(self.fibers) + 1],
             end_state=end_to_end(part.end_state for part in self.fibers.values()),
-            periodic=bool(self.around.of_kind(shapes.PeriodicShape)),  # type: ignore[type-abstract]
+            periodic=bool(self.around.of_kind(periodic.PeriodicShape)),  # type: ignore[type-abstract]
             period=self.around.period(self.dim),
             **{field: self.of_fibers(field) for field in ("segments", "alive", "length", "origin")},
         )
@@ -125,7 +125,7 @@ class Members:
         )
 
 
-def shape_table(shape: shapes.AbstractShape | None, dim: int) -> Shape:
+def shape_table(shape: protocol.AbstractShape | None, dim: int) -> Shape:
     if shape is None:
         return Shape()
     values = {_SHAPE_FIELDS.get(key, key): value for key, value in shape.parameter_values().items()}

@@ -10,12 +10,12 @@ from cytojax.forces.protocol import Surroundings
 from cytojax.kernels.packing import SHAPES, TETHERS, Members, shape_table
 from cytojax.kernels.tables import events as tables
 from cytojax.kernels.tables.events import Ends, Gait, GrowthKind, Heading, Motion
-from cytojax.kinetics import growth, hands, more_hands
+from cytojax.kinetics import growth, hands, nucleation
 from cytojax.kinetics.binding import Search
-from cytojax.kinetics.capped_growth import CappedGrowth
 from cytojax.kinetics.couples import COSINES
+from cytojax.kinetics.growth import CappedGrowth
+from cytojax.kinetics.molecules import AbstractMolecules
 from cytojax.kinetics.nucleation import Nucleator, given_directions
-from cytojax.kinetics.protocol import AbstractMolecules
 from cytojax.numerics.streams import Stream, substream
 from cytojax.objects.fiber import Fibers
 from cytojax.objects.protocol import PerPoint
@@ -27,9 +27,9 @@ GAITS: dict[type, Gait] = {
     hands.Stepper: Gait.STEPPER,
     hands.EndTracker: Gait.TRACKER,
     Nucleator: Gait.STILL,
-    more_hands.Slider: Gait.SLIDER,
-    more_hands.GrowingEndBinder: Gait.TRACKER,
-    more_hands.TrackingNucleator: Gait.TRACKER,
+    hands.Slider: Gait.SLIDER,
+    hands.GrowingEndBinder: Gait.TRACKER,
+    nucleation.TrackingNucleator: Gait.TRACKER,
 }
 GROWTH: dict[type, GrowthKind] = {
     growth.Growth: GrowthKind.STEADY,
@@ -62,7 +62,7 @@ def _hand_table(hand: Any, groups: list[str]) -> tables.Hand:
         binds_group=[hand.bindable_fibers is None or name in hand.bindable_fibers for name in groups],
         bind_only_end=_ENDS[hand.bind_only_end],
         bind_also_end=_ENDS[hand.bind_also_end],
-        binds_growing_ends=isinstance(hand, more_hands.GrowingEndBinder),
+        binds_growing_ends=isinstance(hand, hands.GrowingEndBinder),
         tracked_end=_ENDS[tracked],
         **at_minus | _numbers(hand, tables.Hand),
     )

@@ -14,12 +14,12 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from cytojax.forces.protocol import Surroundings
-from cytojax.kinetics.grid import Grid, best_span
 from cytojax.kinetics.hands import AbstractHand, FiberSite
 from cytojax.kinetics.holding import Grip, fiber_site, per_entry
 from cytojax.kinetics.tracks import Segments, Tracks
 from cytojax.numerics import streams
-from cytojax.numerics.elementwise import short_sum
+from cytojax.numerics.arrays import short_sum
+from cytojax.numerics.grid import Grid, best_span
 
 Filter = Callable[[int, Int[Array, " n"], Int[Array, " n"], FiberSite], Array]
 """From a hand's number in its molecule, the molecules, the fibers and the sites: a factor on the rate."""

@@ -7,15 +7,15 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
+from cytojax.checks import Range, Values, one_of, real
 from cytojax.forces.links import elastic_springs, spring_stretch
 from cytojax.forces.protocol import Surroundings
 from cytojax.forces.springs import Springs
 from cytojax.kinetics.binding import Filter, Search
 from cytojax.kinetics.diffusion import Medium
-from cytojax.kinetics.grid import Grid
 from cytojax.kinetics.hands import FiberSite
 from cytojax.kinetics.holding import site_of, step_bound
-from cytojax.kinetics.protocol import (
+from cytojax.kinetics.molecules import (
     AbstractMolecules,
     Attachment,
     Ledger,
@@ -24,10 +24,11 @@ from cytojax.kinetics.protocol import (
     molecule_positions,
 )
 from cytojax.kinetics.tracks import FREE, Tracks
-from cytojax.numerics.elementwise import short_sum
+from cytojax.numerics.arrays import short_sum
+from cytojax.numerics.grid import Grid
 from cytojax.numerics.streams import Stream, substream
-from cytojax.objects.part import Range, Values, check_scalars, one_of, real
 from cytojax.objects.places import Place
+from cytojax.parts import check_scalars
 
 # The cosines of the angle between the two fibers at which a couple can bridge them.
 COSINES = {

@@ -6,8 +6,8 @@ from jax import lax
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
+from cytojax.checks import Values
 from cytojax.numerics import streams
-from cytojax.objects.part import Values
 
 CERTAIN = 50.0
 """A mean number of events at which one is sure to come, in float64."""

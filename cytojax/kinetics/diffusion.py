@@ -5,12 +5,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
+from cytojax.checks import one_of
 from cytojax.forces.protocol import Surroundings
-from cytojax.forces.sampling import bounding_box
-from cytojax.forces.shapes import AbstractShape, PeriodicBox, Point
 from cytojax.numerics import streams
-from cytojax.numerics.elementwise import safe_sqrt
-from cytojax.objects.part import one_of
+from cytojax.numerics.arrays import safe_sqrt
+from cytojax.shapes.periodic import PeriodicBox
+from cytojax.shapes.protocol import AbstractShape, Point
+from cytojax.shapes.sampling import bounding_box
 
 MIXING_TRIES = 4
 BOUNCES = 2

@@ -9,9 +9,11 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from cytojax.checks import Number, Range, Values, one_of
 from cytojax.errors import InputError
 from cytojax.kinetics.dice import Dice, bounded_exp
-from cytojax.objects.part import AbstractRule, Number, Range, Values, one_of, parameter
+from cytojax.numerics.arrays import safe_sqrt
+from cytojax.parts import AbstractRule, parameter
 
 End = Literal["minus_end", "plus_end"]
 ENDS = ("minus_end", "plus_end")
@@ -232,3 +234,41 @@ class EndTracker(AbstractStandardHand):
 
     def travel_along(self, site: FiberSite, load: HandLoad, dice: Dice) -> Values:
         return site.to_plus_end if self.end == "plus_end" else -site.to_minus_end
+
+
+class Slider(AbstractStandardHand):
+    """Dragged along its fiber with a `mobility`, in µm/s/pN, while it diffuses on it, in µm²/s."""
+
+    _: KW_ONLY
+    mobility: Number = parameter("mobility")
+    diffusion: Number = parameter("diffusion")
+
+    parameter_ranges: ClassVar[dict[str, Range]] = AbstractStandardHand.parameter_ranges | dict.fromkeys(
+        ("mobility", "diffusion"), Range.NON_NEGATIVE
+    )
+
+    def travel_along(self, site: FiberSite, load: HandLoad, dice: Dice) -> Values:
+        # Implicit in its own link, which keeps it stable at any mobility.
+        reach = dice.time_step * self.mobility
+        kick = safe_sqrt(2 * self.diffusion * dice.time_step) * dice.normal()
+        return (reach * load.along + kick) / (1 + reach * load.stiffness)
+
+
+def to_end(end: End | None, site: FiberSite) -> Values:
+    return 0.0 if end is None else site.to_plus_end if end == "plus_end" else -site.to_minus_end
+
+
+class GrowingEndBinder(AbstractStandardHand):
+    """Binds only near an end that grows, and follows the end that it `tracks`, if any."""
+
+    _: KW_ONLY
+    tracks: End | None = eqx.field(static=True, default=None)
+
+    def attach(self, site: FiberSite) -> Values:
+        at_plus = {"plus_end": True, "minus_end": False}.get(
+            self.bind_only_end, site.to_plus_end < site.to_minus_end
+        )
+        return super().attach(site) * (jnp.where(at_plus, site.plus_state, site.minus_state) > 0)
+
+    def travel_along(self, site: FiberSite, load: HandLoad, dice: Dice) -> Values:
+        return to_end(self.tracks, site)

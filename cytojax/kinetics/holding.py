@@ -5,12 +5,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from cytojax.checks import Values
 from cytojax.errors import InputError
 from cytojax.kinetics.dice import Dice
 from cytojax.kinetics.hands import AbstractHand, FiberSite, HandLoad
 from cytojax.kinetics.tracks import FREE, Lattice, Tracks
-from cytojax.numerics.elementwise import safe_sqrt, short_sum
-from cytojax.objects.part import Values
+from cytojax.numerics.arrays import safe_sqrt, short_sum
 
 END_ROUNDING = 1e-9  # µm beyond an end that still count as on it
 _AT_END = 0.01  # µm

@@ -7,19 +7,20 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from cytojax.checks import Number, Range, Values, one_of
 from cytojax.errors import InputError
 from cytojax.forces.protocol import Surroundings
-from cytojax.kinetics.hands import ENDS, AbstractStandardHand, End
+from cytojax.kinetics.dice import Dice
+from cytojax.kinetics.hands import ENDS, AbstractStandardHand, End, FiberSite, HandLoad, to_end
 from cytojax.kinetics.holding import Grip, site_of
-from cytojax.kinetics.protocol import AbstractMolecules, Ledger
+from cytojax.kinetics.molecules import AbstractMolecules, Ledger
 from cytojax.kinetics.singles import Singles
 from cytojax.kinetics.tracks import Tracks
-from cytojax.numerics.elementwise import norm_and_unit
-from cytojax.numerics.ragged import compact
+from cytojax.numerics.arrays import compact, norm_and_unit
 from cytojax.numerics.streams import Stream
 from cytojax.objects.fiber import Fibers
 from cytojax.objects.fiber_turnover import seeded
-from cytojax.objects.part import Number, Range, one_of, parameter
+from cytojax.parts import parameter
 
 Direction = Literal["random", "parallel", "antiparallel", "outward"] | tuple[float, ...]
 
@@ -121,3 +122,13 @@ def nucleate(
     ledger.need(f"{hand.nucleates}:points", segments + 1)
     grip = Grip(Tracks(around).code(hand.nucleates, slots), abscissa)
     return molecules.with_grip(number, parents, grip), fibers
+
+
+class TrackingNucleator(Nucleator):
+    """Follows the end that it `tracks` of the fiber that it has started, as a formin does."""
+
+    _: KW_ONLY
+    tracks: End = eqx.field(static=True, default="plus_end")
+
+    def travel_along(self, site: FiberSite, load: HandLoad, dice: Dice) -> Values:
+        return to_end(self.tracks, site)

@@ -11,17 +11,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Scalar
 
+from cytojax.checks import Range, Values, real
 from cytojax.forces.protocol import Surroundings
 from cytojax.forces.springs import Springs
 from cytojax.kinetics.couples import Couples
-from cytojax.kinetics.grid import Grid
 from cytojax.kinetics.holding import Grip, site_of
-from cytojax.kinetics.protocol import Ledger
+from cytojax.kinetics.molecules import Ledger
 from cytojax.kinetics.singles import Singles
 from cytojax.kinetics.tracks import Tracks
-from cytojax.numerics.elementwise import norm_and_unit, safe_sqrt, short_sum
+from cytojax.numerics.arrays import norm_and_unit, safe_sqrt, short_sum
+from cytojax.numerics.grid import Grid
 from cytojax.numerics.streams import Stream
-from cytojax.objects.part import Range, Values, real
 from cytojax.objects.places import Sites
 
 Vectors = Float[Array, "n dim"]

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
+from cytojax.checks import Range, Values, concrete, real, whole_number
 from cytojax.forces.links import elastic_springs, spring_stretch
 from cytojax.forces.protocol import Surroundings, checked_place
 from cytojax.forces.springs import Springs
 from cytojax.kinetics.binding import Search
 from cytojax.kinetics.diffusion import Medium
-from cytojax.kinetics.grid import Grid
 from cytojax.kinetics.holding import Grip, site_of, step_bound
-from cytojax.kinetics.protocol import (
+from cytojax.kinetics.molecules import (
     AbstractMolecules,
     Attachment,
     Ledger,
@@ -24,10 +24,11 @@ from cytojax.kinetics.protocol import (
     molecule_positions,
 )
 from cytojax.kinetics.tracks import FREE, Tracks
-from cytojax.numerics.ragged import compact
+from cytojax.numerics.arrays import compact
+from cytojax.numerics.grid import Grid
 from cytojax.numerics.streams import Stream, substream
-from cytojax.objects.part import Range, Values, check_scalars, concrete, real, whole_number
 from cytojax.objects.places import Place, Sites
+from cytojax.parts import check_scalars
 
 
 class Singles(AbstractMolecules):

@@ -1,1 +1,1 @@
-"""Linear algebra that knows no physics."""
+"""Array maths, random streams and the neighbour grid, which know no physics."""

@@ -9,13 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar
 
+from cytojax.checks import Range, Values, as_key, check_each, check_range, layout, real, unit_vectors
 from cytojax.errors import InputError
-from cytojax.numerics.elementwise import norm_and_unit
+from cytojax.numerics.arrays import norm_and_unit
 from cytojax.numerics.streams import Stream
 from cytojax.objects import fiber_shapes
 from cytojax.objects.fiber_motion import FiberMotion, divergence, fiber_first, fiber_last, projection_tensions
-from cytojax.objects.layout import as_key, layout, unit_vectors
-from cytojax.objects.part import Range, Values, check_each, check_range, real
 from cytojax.objects.places import (
     Place,
     Sites,
@@ -292,3 +291,30 @@ class Fibers(AbstractObject):
         return eqx.tree_at(
             lambda s: s.exists, Sites.between(name, members, index, where - index), self.alive[members]
         )
+
+
+class ImmersedFibers(Fibers):
+    """With their own `viscosity`, or at a `drag_gap` from a plane, or both."""
+
+    viscosity: Scalar | None = None
+    drag_gap: Scalar | None = None
+
+    _own: ClassVar[tuple[str, ...]] = ("viscosity", "drag_gap")
+
+    def parameter_values(self) -> dict[str, Array]:
+        own = {key: getattr(self, key) for key in self._own if getattr(self, key) is not None}
+        return super().parameter_values() | own
+
+    def check_parameter(self, name: str, key: str, value: Values) -> None:
+        check_range(
+            f"{name}:{key}",
+            value,
+            Range.POSITIVE if key in self._own else self.parameter_ranges.get(key, Range.FINITE),
+        )
+
+    def drag(self, viscosity: Values) -> Float[Array, " count"]:
+        viscosity = viscosity if self.viscosity is None else self.viscosity
+        if self.drag_gap is None:
+            return super().drag(viscosity)
+        near_plane = 2 * jnp.pi * viscosity * self.length / jnp.arccosh(1 + self.drag_gap / self.drag_radius)
+        return jnp.broadcast_to(near_plane, (self.count,))

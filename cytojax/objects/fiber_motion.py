@@ -12,10 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Scalar
 
-from cytojax.numerics.block_band import BlockBandLU
-from cytojax.numerics.elementwise import largest_magnitude, safe_sqrt, short_sum
+from cytojax.numerics.arrays import largest_magnitude, safe_sqrt, short_sum
+from cytojax.numerics.banded import BlockBandLU, inverse_off_diagonal, solve_tridiagonal
 from cytojax.numerics.streams import Stream, normal
-from cytojax.numerics.tridiagonal import inverse_off_diagonal, solve_tridiagonal
 from cytojax.objects.protocol import AbstractMotion, Conditions, OwnStiffness, PerPoint, Unknowns
 
 OnPoints = Float[Array, "capacity dim count"]

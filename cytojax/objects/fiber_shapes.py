@@ -10,9 +10,9 @@ from jax import lax
 from jax.scipy.special import i0e, i1e
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from cytojax.checks import Range, Values, check_range, concrete
 from cytojax.errors import InputError
-from cytojax.numerics.elementwise import safe_sqrt
-from cytojax.objects.part import Range, Values, check_range, concrete
+from cytojax.numerics.arrays import safe_sqrt
 
 
 def segment_counts(length: Values, segmentation: Values) -> Int[np.ndarray, " count"]:

@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from cytojax.checks import Range, Values, check_range, concrete, real
 from cytojax.errors import InputError
-from cytojax.numerics.elementwise import short_sum
-from cytojax.objects.part import Range, Values, check_range, concrete, real
+from cytojax.numerics.arrays import short_sum
 
 
 class Place(eqx.Module):

@@ -14,8 +14,8 @@ from jaxtyping import Array, Float, Scalar
 
 from cytojax.errors import InputError
 from cytojax.numerics.streams import Stream
-from cytojax.objects.part import AbstractPart
 from cytojax.objects.places import Place, Sites
+from cytojax.parts import AbstractPart
 
 PerPoint = Float[Array, "count capacity dim"]
 Unknowns = Float[Array, "..."]

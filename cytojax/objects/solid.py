@@ -7,15 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
+from cytojax.checks import Range, Values, check_each, concrete, layout, real
 from cytojax.errors import InputError
 from cytojax.numerics.rotations import lever, nearest_rotation
 from cytojax.numerics.streams import Stream
-from cytojax.objects.body import AbstractBody, pose
-from cytojax.objects.layout import layout
-from cytojax.objects.part import Range, Values, check_each, check_scalars, concrete, real
 from cytojax.objects.places import Place, Sites, check_members, check_within, every_point, members_and_values
 from cytojax.objects.protocol import Conditions, PerPoint
-from cytojax.objects.rigid_motion import Frames, RigidMotion
+from cytojax.objects.rigid_body import AbstractBody, Frames, RigidMotion, pose
+from cytojax.parts import check_scalars
 
 # The weight, in size², of the last orientation in the best fit. It settles lines and single points.
 MEMORY = 1e-6

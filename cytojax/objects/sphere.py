@@ -7,16 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
+from cytojax.checks import Range, Values, check_each, concrete, layout, real, unit_vectors
 from cytojax.errors import InputError
-from cytojax.numerics.elementwise import norm_and_unit
+from cytojax.numerics.arrays import norm_and_unit
 from cytojax.numerics.rotations import generators
 from cytojax.numerics.streams import Stream
-from cytojax.objects.body import AbstractBody, pose
-from cytojax.objects.layout import layout, unit_vectors
-from cytojax.objects.part import Range, Values, check_each, check_scalars, concrete, real
 from cytojax.objects.places import Place, Sites, check_members, check_within, every_point, members_and_values
 from cytojax.objects.protocol import Conditions, PerPoint
-from cytojax.objects.rigid_motion import Frames, RigidMotion
+from cytojax.objects.rigid_body import AbstractBody, Frames, RigidMotion, pose
+from cytojax.parts import check_scalars
 
 
 class Spheres(AbstractBody):

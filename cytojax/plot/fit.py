@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cytojax.inference.report import NOT_THERMAL, UNDETERMINED
-from cytojax.inference.result import Estimate, RigidityFit
+from cytojax.inference.estimate import Estimate
+from cytojax.inference.rigidity.result import NOT_THERMAL, UNDETERMINED, RigidityFit
 from cytojax.traces.traces import Traces
 
 if TYPE_CHECKING:

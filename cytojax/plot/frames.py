@@ -14,12 +14,12 @@ from matplotlib.collections import PatchCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from cytojax.forces.shapes import BoxShape, PeriodicShape
 from cytojax.plot.page import Page
 from cytojax.plot.state import _sections
-from cytojax.runs.frames import SHAPES
-from cytojax.runs.results import Trajectory
-from cytojax.runs.scenery import KEYS, Points, Scenery, Space, bounds, scenery_of
+from cytojax.runs.store.frames import SHAPES
+from cytojax.runs.store.results import KEYS, Points, Scenery, Space, Trajectory, bounds, scenery_of
+from cytojax.shapes.closed import BoxShape
+from cytojax.shapes.periodic import PeriodicShape
 
 _FEW_FIBERS = 100
 

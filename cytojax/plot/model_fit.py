@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cytojax.inference.model_fit.conclusion import INSEPARABLE, MISFIT, UNDETERMINED, UNSETTLED
-from cytojax.inference.model_fit.result import ModelFit
+from cytojax.inference.model.conclusion import INSEPARABLE, MISFIT, UNDETERMINED, UNSETTLED
+from cytojax.inference.model.result import ModelFit
 from cytojax.plot.fit import _written
 
 if TYPE_CHECKING:

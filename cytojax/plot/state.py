@@ -11,11 +11,13 @@ from jaxtyping import Float
 from cytojax.errors import InputError
 from cytojax.forces.confinement import Confinement
 from cytojax.forces.protocol import Surroundings
-from cytojax.forces.shapes import AbstractShape, BoxShape, PeriodicShape
 from cytojax.kinetics.events import molecules_in
-from cytojax.kinetics.protocol import AbstractMolecules
+from cytojax.kinetics.molecules import AbstractMolecules
 from cytojax.objects.fiber import Fibers
 from cytojax.objects.protocol import AbstractObject
+from cytojax.shapes.closed import BoxShape
+from cytojax.shapes.periodic import PeriodicShape
+from cytojax.shapes.protocol import AbstractShape
 from cytojax.simulation.system import System, single_system
 
 if TYPE_CHECKING:

@@ -13,6 +13,7 @@ import pickle
 import platform
 import secrets
 import sys
+import warnings
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
@@ -22,8 +23,7 @@ import jax
 import jax.numpy as jnp
 from jax.experimental import serialize_executable
 
-from cytojax.cache_folder import cache_folder, warn_not_cached
-from cytojax.files import locked, write_whole
+from cytojax.files import cache_folder, locked, warn_not_cached, write_whole
 from cytojax.kernels.backend import library_for
 from cytojax.runs.trees import describe, rebuild
 from cytojax.simulation.system import System
@@ -33,7 +33,7 @@ COMPILER_OPTIONS: dict[str, Any] = {"xla_cpu_multi_thread_eigen": False}
 
 _MOST_BYTES = 2**30
 _DIGEST = hashlib.sha256().digest_size
-_NEVER_TRACED = {"cli", "inference", "plot", "traces"}
+_NEVER_TRACED = {"cli", "gradients", "inference", "plot", "traces"}
 _SETTINGS = ("jax_default_prng_impl", "jax_threefry_partitionable", "jax_default_matmul_precision")
 
 
@@ -55,7 +55,9 @@ def _installation() -> list[str]:
 
 def _source_digest() -> str:
     package = Path(__file__).parents[1]
-    files = (path for path in package.rglob("*.py") if path.parent.name not in _NEVER_TRACED)
+    files = (
+        path for path in package.rglob("*.py") if path.relative_to(package).parts[0] not in _NEVER_TRACED
+    )
     return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(files))).hexdigest()
 
 
@@ -162,3 +164,17 @@ def _trim(folder: Path) -> None:
             total += found.st_size
             if total > _MOST_BYTES:
                 path.unlink()
+
+
+def dedicate_process() -> None:
+    """Call before JAX computes anything. What the user has set in the environment wins."""
+    # XLA's own threads make a single system slower, so each process keeps to one and members get the cores.
+    os.environ.setdefault("PJRT_NPROC", "1")
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
+    jax.config.update("jax_enable_x64", True)
+    # Building a system compiles many small programs, which JAX's own cache can keep.
+    if (folder := cache_folder()) and not jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
+        jax.config.update("jax_compilation_cache_dir", str(folder / "jax" / machine()[:16]))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        # An entry that a kill or a full disk cut short costs only a moment's compiling.
+        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")

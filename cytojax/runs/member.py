@@ -16,15 +16,15 @@ from jaxtyping import Array, Bool, Int
 
 from cytojax.errors import CytojaxError, InputError
 from cytojax.files import damaged, locked
-from cytojax.runs import advice, store
-from cytojax.runs.arrays import FRAMES_PER_CHUNK, write_frames
 from cytojax.runs.cache import Cached
-from cytojax.runs.checkpoint import Checkpoint
-from cytojax.runs.frames import Frame, frame_of, recorded
-from cytojax.runs.progress import Progress, State
+from cytojax.runs.progress import Progress, State, advice_from, measures
 from cytojax.runs.reports import ReportFolder, Reports, report_files
 from cytojax.runs.settings import Settings
-from cytojax.scenes.operations import Edit, Report, Run
+from cytojax.runs.store import store
+from cytojax.runs.store.arrays import FRAMES_PER_CHUNK, write_frames
+from cytojax.runs.store.checkpoint import Checkpoint
+from cytojax.runs.store.frames import Frame, frame_of, recorded
+from cytojax.scenes.scene import Edit, Report, Run
 from cytojax.simulation.capacity import grown
 from cytojax.simulation.status import Status
 from cytojax.simulation.step import backend_of
@@ -61,7 +61,7 @@ def _stretch(
 
 @Cached
 def _observe(system: System) -> tuple[dict[str, Array], dict[str, Array]]:
-    return recorded(system), advice.measures(system)
+    return recorded(system), measures(system)
 
 
 def run_member(job: Job, watch: Callable[[Progress, str], None] = lambda progress, event: None) -> None:
@@ -181,10 +181,10 @@ class _Member:
         progress = self._progress
         if progress.steps_at_last_frame == progress.steps:
             return
-        values, measures = _observe(self._system)
+        values, measured = _observe(self._system)
         self._frames.append(frame := frame_of(self._system, values, progress.steps))
         progress.frames, progress.steps_at_last_frame = progress.frames + 1, progress.steps
-        progress.advice = advice.advice_from(measures) | progress.advice
+        progress.advice = advice_from(measured) | progress.advice
         for name, (variable, array) in frame.items():
             progress.variables[name] = variable
             for dim, size in zip(variable.dims, array.shape, strict=True):

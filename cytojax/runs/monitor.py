@@ -5,10 +5,10 @@ import time
 from collections import deque
 from collections.abc import Callable
 
-from cytojax.runs.arrays import Variable
 from cytojax.runs.prepare import Plan
 from cytojax.runs.progress import Progress, State
-from cytojax.runs.store import Publisher, member_folder
+from cytojax.runs.store.arrays import Variable
+from cytojax.runs.store.store import Publisher, member_folder
 
 _LINE_SECONDS = 10
 _SPEED_SECONDS = 60

@@ -8,10 +8,9 @@ from pathlib import Path
 import jax
 
 from cytojax.errors import CytojaxWarning, InputError
-from cytojax.runs import store
 from cytojax.runs.reports import ReportFolder, report_files
-from cytojax.runs.request import Request
-from cytojax.runs.settings import Settings
+from cytojax.runs.settings import Request, Settings
+from cytojax.runs.store import store
 from cytojax.scenes.scene import Scene
 
 

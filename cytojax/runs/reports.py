@@ -13,7 +13,7 @@ from typing import TypedDict
 
 from cytojax.errors import CytojaxWarning, InputError
 from cytojax.files import write_whole
-from cytojax.scenes.operations import Operation, Report
+from cytojax.scenes.scene import Operation, Report
 
 _STANDARD_OUTPUT = "stdout.txt"
 

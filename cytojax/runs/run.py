@@ -10,19 +10,16 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+from cytojax.checks import whole_number
 from cytojax.errors import CytojaxError, CytojaxWarning, InputError, SimulationError
-from cytojax.objects.part import whole_number
-from cytojax.runs import store
-from cytojax.runs.advice import closing_advice
 from cytojax.runs.member import Job, run_member
 from cytojax.runs.monitor import Monitor, Overview, as_lines
-from cytojax.runs.pools import Outcomes, on_cluster, on_cores, usable_cores
+from cytojax.runs.pools import Outcomes, explain, on_cluster, on_cores, usable_cores
 from cytojax.runs.prepare import Plan, prepare
-from cytojax.runs.progress import Progress
-from cytojax.runs.request import Request
-from cytojax.runs.results import open_results
-from cytojax.runs.settings import as_text, sweep_as_text
-from cytojax.runs.worker import explain
+from cytojax.runs.progress import Progress, closing_advice
+from cytojax.runs.settings import Request, as_text, sweep_as_text
+from cytojax.runs.store import store
+from cytojax.runs.store.results import open_results
 
 if TYPE_CHECKING:
     import xarray

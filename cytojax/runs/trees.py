@@ -10,6 +10,9 @@ import jax
 import numpy as np
 
 _SEQUENCES = {"tuple": tuple, "list": list}
+# The names under which released checkpoints hold classes and fields that have another name today.
+_OLD_CLASSES: dict[str, str] = {}
+_OLD_FIELDS = {"_aliases": "aliases", "_demand": "capacity_demand", "_score": "event_score"}
 
 
 def describe(node: Any, arrays: list[Any]) -> Any:
@@ -36,7 +39,7 @@ def describe(node: Any, arrays: list[Any]) -> Any:
 
 def rebuild(description: Any, arrays: Sequence[Any]) -> Any:
     """The inverse of `describe`. A false description raises LookupError, TypeError or ValueError."""
-    modules, enums = ({_name(kind): kind for kind in _ours(base)} for base in (eqx.Module, enum.Enum))
+    modules, enums = _by_name(eqx.Module), _by_name(enum.Enum)
 
     def build(node: Any) -> Any:
         match node:
@@ -47,11 +50,12 @@ def rebuild(description: Any, arrays: Sequence[Any]) -> Any:
             case {"float": str(digits)}:
                 return float.fromhex(digits)
             case {"enum": str(kind), "name": str(name)}:
-                return enums[kind][name]
+                return _find(kind, enums)[name]
             case {"dict": list(pairs)}:
                 return {build(key): build(value) for key, value in pairs}
             case {"module": str(kind), "fields": dict(fields)}:
-                module = object.__new__(modules[kind])
+                module = object.__new__(_find(kind, modules))
+                fields = {_OLD_FIELDS.get(name, name): value for name, value in fields.items()}
                 for field in dataclasses.fields(module):
                     # A field that was added since the description was written has a default.
                     added = field.name not in fields and field.default is not dataclasses.MISSING
@@ -67,6 +71,18 @@ def rebuild(description: Any, arrays: Sequence[Any]) -> Any:
 
 def _name(kind: type) -> str:
     return f"{kind.__module__}.{kind.__qualname__}"
+
+
+def _by_name(base: type) -> dict[str, Any]:
+    return {name: kind for kind in _ours(base) for name in (_name(kind), kind.__qualname__)}
+
+
+def _find(stored: str, known: dict[str, Any]) -> Any:
+    """A class that has moved to another module is found by its own name."""
+    module, _, name = stored.rpartition(".")
+    if stored in known or not module.startswith("cytojax."):
+        return known[stored]
+    return known[_OLD_CLASSES.get(name, name)]
 
 
 def _is_ours(kind: type) -> bool:

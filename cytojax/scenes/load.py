@@ -7,18 +7,16 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
+from cytojax.checks import one_of
 from cytojax.errors import InputError
-from cytojax.objects.part import one_of
-from cytojax.scenes import loops, syntax
-from cytojax.scenes.definitions import Definitions
-from cytojax.scenes.files import Companions, plain, read_text
-from cytojax.scenes.interpreter import Interpreter
-from cytojax.scenes.operations import Operation
-from cytojax.scenes.overrides import Overrides
-from cytojax.scenes.problems import Problems, SceneError
-from cytojax.scenes.scene import Scene
-from cytojax.scenes.scope import Scope
-from cytojax.scenes.syntax import Text
+from cytojax.scenes.classes.definitions import Definitions, Overrides
+from cytojax.scenes.classes.scope import Scope
+from cytojax.scenes.commands.interpreter import Interpreter, file_name
+from cytojax.scenes.language import syntax
+from cytojax.scenes.language.files import Companions, plain, read_text
+from cytojax.scenes.language.problems import Problems, SceneError
+from cytojax.scenes.language.syntax import Text
+from cytojax.scenes.scene import Operation, Scene
 
 Noise = Literal["plain", "balanced"]
 
@@ -80,8 +78,8 @@ def _dialect(source: Text, files: Companions | None) -> tuple[int | None, bool]:
             if command.words[:2] == ("set", "simul") and command.block:
                 given = {key: value.text.strip() for key, _, value in syntax.settings(command.block)}
                 dim = _DIMS.get(given.get("dim", given.get("dimension", "")), dim)
-            elif command.words[:1] == ("read",) and files and files.exists(loops.file_name(command)):
-                inner_dim, inner_is_old = _dialect(files.read(loops.file_name(command)), None)
+            elif command.words[:1] == ("read",) and files and files.exists(file_name(command)):
+                inner_dim, inner_is_old = _dialect(files.read(file_name(command)), None)
                 dim, old = dim or inner_dim, old or inner_is_old
     return dim, old
 

@@ -7,19 +7,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from cytojax.checks import concrete
 from cytojax.errors import InputError
 from cytojax.forces.confinement import Confinement
 from cytojax.forces.protocol import AbstractForce, Surroundings
-from cytojax.forces.sampling import bounding_box
-from cytojax.forces.shapes import AbstractShape, PeriodicShape
 from cytojax.kinetics.events import growth_models, molecules_in
 from cytojax.kinetics.growth import AbstractGrowth
 from cytojax.kinetics.nucleation import Nucleator
-from cytojax.numerics.ragged import rounded_capacity
+from cytojax.numerics.arrays import rounded_capacity
 from cytojax.objects.fiber import Fibers
 from cytojax.objects.fiber_turnover import enlarged
-from cytojax.objects.part import AbstractPart, concrete
 from cytojax.objects.protocol import AbstractObject
+from cytojax.parts import AbstractPart
+from cytojax.shapes.periodic import PeriodicShape
+from cytojax.shapes.protocol import AbstractShape
+from cytojax.shapes.sampling import bounding_box
 
 _FIBERS_EACH, _MOST_SPARE_FIBERS = 2, 256
 _UNBOUNDED_POINTS, _MOST_GUESSED_POINTS = 24, 96

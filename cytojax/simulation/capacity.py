@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
-from cytojax.kinetics.protocol import AbstractMolecules
-from cytojax.numerics.ragged import rounded_capacity
+from cytojax.checks import concrete
+from cytojax.kinetics.molecules import AbstractMolecules
+from cytojax.numerics.arrays import rounded_capacity
 from cytojax.objects.fiber import Fibers
 from cytojax.objects.fiber_turnover import enlarged
-from cytojax.objects.part import AbstractPart, concrete
+from cytojax.parts import AbstractPart
 from cytojax.simulation.status import Status
 
 if TYPE_CHECKING:

@@ -22,7 +22,7 @@ from cytojax.kernels.bridge.calls import on_cpu
 from cytojax.kernels.forces import has_kernel
 from cytojax.kernels.mechanics import Fields, Solver
 from cytojax.kinetics.events import growth_models, molecules_in
-from cytojax.kinetics.protocol import AbstractMolecules
+from cytojax.kinetics.molecules import AbstractMolecules
 from cytojax.numerics.streams import Stream, substream
 from cytojax.objects.protocol import Conditions, PerPoint
 from cytojax.simulation.system import System
@@ -90,7 +90,7 @@ class Problem(NamedTuple):
 
     def piece(self, fields: Fields, number: Int[Array, ""], pieces: Int[Array, ""]) -> "Problem":
         system = self.system.with_fields(
-            parts=with_fields(self.system, fields), time_step=self.system.time_step / pieces
+            parts=parts_with(self.system, fields), time_step=self.system.time_step / pieces
         )
         # Each piece of each way of cutting the step has noise of its own.
         stream = jnp.where(pieces == 1, self.stream, substream(self.stream, pieces + number))
@@ -191,7 +191,7 @@ def _fields_of(objects: dict[str, Any]) -> Fields:
     }
 
 
-def with_fields(system: System, fields: Fields) -> dict[str, Any]:
+def parts_with(system: System, fields: Fields) -> dict[str, Any]:
     return system.parts | {
         name: system.parts[name].with_fields(**changes) for name, changes in fields.items()
     }

@@ -12,9 +12,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int, PRNGKeyArray, PyTree
 
+from cytojax.checks import Values, as_key, concrete, real, whole_number
 from cytojax.errors import InputError
-from cytojax.objects.layout import as_key
-from cytojax.objects.part import Values, concrete, real, whole_number
 from cytojax.simulation.capacity import grown, overflowed
 from cytojax.simulation.mechanics import SOLUTION
 from cytojax.simulation.spread import is_traced, map_members
@@ -139,7 +138,11 @@ def simulate(
         observe: what a frame holds, as a function of the system.
         throw: whether a failed step raises `SimulationError`, or is only reported in `result`.
     """
-    system, key, schedule = single_system(system, "simulate"), single_key(key), frame_schedule(steps, save_every)
+    system, key, schedule = (
+        single_system(system, "simulate"),
+        single_key(key),
+        frame_schedule(steps, save_every),
+    )
     return _with_room(lambda start: _run(start, key, *schedule, observe), system, throw)
 
 

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Int
 
+from cytojax.checks import concrete
 from cytojax.errors import SimulationError
-from cytojax.objects.part import concrete
 
 
 class Status(enum.IntEnum):

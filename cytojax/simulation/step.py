@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
+from cytojax.checks import as_key
 from cytojax.errors import InputError
 from cytojax.forces.protocol import Surroundings
 from cytojax.kernels.backend import Backend, library_for
@@ -13,9 +14,8 @@ from cytojax.kernels.events import KernelPhases
 from cytojax.kinetics.dice import gradient_only
 from cytojax.kinetics.events import Grids, Phases, react, standing_grids
 from cytojax.numerics.streams import Stream, stream_of, substream
-from cytojax.objects.layout import as_key
 from cytojax.simulation.capacity import capacities, grown, overflowed
-from cytojax.simulation.mechanics import Moved, Problem, move, with_fields
+from cytojax.simulation.mechanics import Moved, Problem, move, parts_with
 from cytojax.simulation.status import Status
 from cytojax.simulation.system import System, single_system
 from cytojax.solver.equations import Equations
@@ -87,7 +87,7 @@ class Stepping(NamedTuple):
             moved, report, pieces, _ = move(
                 Problem.of(system, stream), (running & mechanics) * system.max_iterations
             )
-        around, events = Surroundings(with_fields(system, moved.fields)), substream(stream, ":events")
+        around, events = Surroundings(parts_with(system, moved.fields)), substream(stream, ":events")
         parts, ledger = react(around, moved.loads, self.grids, events, system.time_step, phases_of(system))
 
         (log_probability, sound), room = ledger.totals(), capacities(system)

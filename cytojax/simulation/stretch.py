@@ -4,9 +4,9 @@ import jax
 from jax import lax
 from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
+from cytojax.checks import concrete, whole_number
 from cytojax.errors import InputError
-from cytojax.numerics.ragged import rounded_capacity
-from cytojax.objects.part import concrete, whole_number
+from cytojax.numerics.arrays import rounded_capacity
 from cytojax.simulation.capacity import grown, resized
 from cytojax.simulation.status import Status
 from cytojax.simulation.step import Effort, Stepping, single_key

@@ -8,13 +8,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int, Scalar
 
+from cytojax.checks import Range, Values, real, suggestion, whole_number
 from cytojax.errors import InputError
-from cytojax.forces.protocol import AbstractForce, Surroundings, suggestion
-from cytojax.forces.shapes import AbstractShape
+from cytojax.forces.protocol import AbstractForce, Surroundings
 from cytojax.kernels.backend import Backend, chosen_backend
 from cytojax.numerics.precision import require_float64
-from cytojax.objects.part import AbstractPart, Range, Values, real, whole_number
 from cytojax.objects.protocol import AbstractObject
+from cytojax.parts import AbstractPart
+from cytojax.shapes.protocol import AbstractShape
 from cytojax.simulation.assembly import assembled, blame
 from cytojax.simulation.capacity import capacities_of
 from cytojax.simulation.status import Status, raise_on_failure

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Scalar
 
 from cytojax.forces.springs import Springs, coupling_forces, total_forces
-from cytojax.numerics.elementwise import largest_magnitude
+from cytojax.numerics.arrays import largest_magnitude
 from cytojax.objects.protocol import AbstractMotion, OwnStiffness, PerPoint, Unknowns
 
 Vector = dict[str, Unknowns]

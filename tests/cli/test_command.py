@@ -12,8 +12,9 @@ import pytest
 
 from cytojax.cli.app import main
 from cytojax.errors import CytojaxWarning, FitError
-from cytojax.inference import rigidity
-from cytojax.inference.result import Estimate, FilamentFit, ModeSpectrum, RigidityFit
+from cytojax.inference.estimate import Estimate
+from cytojax.inference.rigidity import fit as rigidity
+from cytojax.inference.rigidity.result import FilamentFit, ModeSpectrum, RigidityFit
 
 PERSISTENCE = 10.0
 VALUE = Estimate(22.0, 20.5, 23.5)

@@ -6,14 +6,20 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from cytojax.inference.coarsen import Coarse, choose_group_sizes, coarsen
-from cytojax.inference.deflection import Deflection, locate_starts, unroll
-from cytojax.inference.likelihood import P, ThermalModel
-from cytojax.inference.modes import decompose
-from cytojax.inference.prepare import prepare
-from cytojax.inference.series import ModeSeries
-from cytojax.inference.spectrum import mode_spectrum
-from cytojax.inference.thermal import fit_thermal_model
+from cytojax.inference.rigidity.diagnostics import mode_spectrum
+from cytojax.inference.rigidity.likelihood import P, ThermalModel
+from cytojax.inference.rigidity.modes import (
+    Coarse,
+    Deflection,
+    choose_group_sizes,
+    coarsen,
+    decompose,
+    locate_starts,
+    unroll,
+)
+from cytojax.inference.rigidity.prepare import prepare
+from cytojax.inference.rigidity.series import ModeSeries
+from cytojax.inference.rigidity.thermal import fit_thermal_model
 from fitting.synthetic import Experiment, record
 
 TIMES = np.array([0, 0.1, 0.2, 0.5, 0.6, 0.73, 2.0])

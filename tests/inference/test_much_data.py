@@ -5,9 +5,9 @@ from dataclasses import fields
 import numpy as np
 import pytest
 
-from cytojax.inference import scoring, series, thermal
-from cytojax.inference.prepare import prepare
-from cytojax.inference.rigidity import fit_rigidity
+from cytojax.inference.rigidity import scoring, series, thermal
+from cytojax.inference.rigidity.fit import fit_rigidity
+from cytojax.inference.rigidity.prepare import prepare
 from cytojax.traces.traces import Traces
 from fitting.synthetic import Experiment, record
 

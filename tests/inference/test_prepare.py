@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cytojax.errors import InputError
-from cytojax.inference.prepare import prepare
+from cytojax.inference.rigidity.prepare import prepare
 from cytojax.traces.traces import Traces
 from fitting.synthetic import Experiment, record
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from cytojax.errors import CytojaxWarning, FitError, InputError
-from cytojax.inference.report import NOT_THERMAL, UNDETERMINED
-from cytojax.inference.rigidity import fit_rigidity
+from cytojax.inference.rigidity.fit import fit_rigidity
+from cytojax.inference.rigidity.result import NOT_THERMAL, UNDETERMINED
 from cytojax.traces.read import read_traces
 from cytojax.traces.traces import Traces
 from fitting.rigidity_accuracy import ACTIN, CASES, CHAINS, MICROTUBULES, measure

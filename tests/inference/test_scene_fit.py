@@ -9,11 +9,11 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import cytojax as cj
+from cytojax.checks import as_key
 from cytojax.cli.app import main
 from cytojax.cli.scene_model import scene_model
-from cytojax.inference.ensembles.members import Members
-from cytojax.inference.model_fit.problem import Staged, compare
-from cytojax.objects.layout import as_key
+from cytojax.gradients.members import Members
+from cytojax.inference.model.problem import Staged, compare
 from cytojax.scenes.load import scene_from_text
 from fitting.synthetic import Experiment, record
 

@@ -6,7 +6,7 @@ import pytest
 import cytojax as cj
 from cytojax.inference import simulated_model
 from cytojax.inference.matching import Sums, match_summaries
-from cytojax.inference.prepare import prepare
+from cytojax.inference.rigidity.prepare import prepare
 from cytojax.inference.simulated_clips import cut_into_clips
 from cytojax.inference.summaries import mode_amplitudes
 from fitting.synthetic import Experiment, record

@@ -10,7 +10,6 @@ from hypothesis import given, settings
 from twins import assert_same, scrambled, seeds, shares, system_of
 
 import cytojax as cj
-from cytojax.forces import more_shapes
 from cytojax.forces.protocol import Surroundings
 from cytojax.forces.springs import total_forces
 from cytojax.kernels.backend import library_for
@@ -19,6 +18,7 @@ from cytojax.kernels.packing import SHAPES, TETHERS, Members
 from cytojax.kernels.tables.parts import Conditions
 from cytojax.kinetics.side_links import Forks, SideCouples
 from cytojax.numerics.streams import stream_of
+from cytojax.shapes import closed, periodic
 from cytojax.simulation.mechanics import Problem
 
 DIMS = pytest.mark.parametrize("dim", [2, pytest.param(3, marks=pytest.mark.slow)])
@@ -120,12 +120,12 @@ def shapes(dim):
         cj.EllipsoidShape(size / 2),
         cj.BoxShape(size),
         cj.PeriodicStrip(size),
-        more_shapes.RoundedBox(size, 0.3),
-        more_shapes.RaisedStrip(size, 0.2),
-        more_shapes.PeriodicTube(size) if dim == 3 else cj.SphereShape(1),
-        more_shapes.UprightCylinder(0.7, -0.2, 0.6) if dim == 3 else cj.SphereShape(1.1),
-        more_shapes.Torus(0.4, 0.9),
-        more_shapes.Polygon(corners, 1.0),
+        closed.RoundedBox(size, 0.3),
+        periodic.RaisedStrip(size, 0.2),
+        periodic.PeriodicTube(size) if dim == 3 else cj.SphereShape(1),
+        closed.UprightCylinder(0.7, -0.2, 0.6) if dim == 3 else cj.SphereShape(1.1),
+        closed.Torus(0.4, 0.9),
+        closed.Polygon(corners, 1.0),
     ]
 
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import cytojax as cj
 from cytojax.forces.protocol import Surroundings
 from cytojax.kinetics.binding import Search
-from cytojax.kinetics.grid import Grid
+from cytojax.numerics.grid import Grid
 
 FIBERS, SEGMENTS, HANDS = 5, 6, 400
 

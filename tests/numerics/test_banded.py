@@ -3,8 +3,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cytojax.numerics.block_band import BlockBandLU
-from cytojax.numerics.tridiagonal import inverse_off_diagonal, solve_tridiagonal
+from cytojax.numerics.banded import BlockBandLU, inverse_off_diagonal, solve_tridiagonal
 
 seeds = st.integers(0, 2**32 - 1)
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from cytojax.numerics import streams
-from cytojax.numerics.ragged import compact, rounded_capacity
+from cytojax.numerics.arrays import compact, rounded_capacity
 
 compiled_compact = jax.jit(compact, static_argnums=1)
 

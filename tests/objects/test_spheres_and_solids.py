@@ -4,7 +4,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import cytojax as cj
-from cytojax.numerics.matrix_root import positive_root
+from cytojax.numerics.arrays import positive_root
 
 TETRAHEDRON = np.array([[1.0, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]])
 SHAPES = {

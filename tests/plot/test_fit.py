@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cytojax.inference.rigidity import fit_rigidity
+from cytojax.inference.rigidity.fit import fit_rigidity
 from cytojax.plot.fit import plot_fit
 from fitting.synthetic import Experiment, record
 

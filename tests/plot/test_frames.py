@@ -8,7 +8,7 @@ from stored_runs import run_in
 
 from cytojax.plot.frames import pictures
 from cytojax.plot.page import Page
-from cytojax.runs.results import trajectories
+from cytojax.runs.store.results import trajectories
 
 STILL = """\
 set simul system {{ time_step = 0.01; dim = {dim} }}

@@ -13,7 +13,7 @@ from stored_runs import COMMAND, SCENE, differences, run_in, wait_for
 
 import cytojax as cj
 from cytojax.runs import pools
-from cytojax.runs.worker import run_job
+from cytojax.runs.pools import run_job
 
 LONG = SCENE + "run 3000 system { nb_frames = 150 }\nreport fiber:point *\n"
 SWEEP = {"sweep": {"rod:rigidity": [10, 20]}, "ensemble": 2}

@@ -6,7 +6,8 @@ import xarray
 from stored_runs import SCENE, differences, run_in
 
 import cytojax as cj
-from cytojax.runs import member, store
+from cytojax.runs import member
+from cytojax.runs.store import store
 from cytojax.scenes.load import scene_from_text
 from cytojax.simulation.stretch import run_stretch
 

@@ -5,7 +5,7 @@ import numpy as np
 
 import cytojax as cj
 from cytojax.objects.fiber_turnover import enlarged
-from cytojax.runs.frames import frame_of, recorded
+from cytojax.runs.store.frames import frame_of, recorded
 
 
 def test_dead_slots_and_spare_capacity_become_padding_and_a_wall_pushes_each_fiber():

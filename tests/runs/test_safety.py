@@ -8,7 +8,7 @@ import pytest
 from stored_runs import SCENE, contents, differences, run_in
 
 import cytojax as cj
-from cytojax.runs import store
+from cytojax.runs.store import store
 
 
 def test_a_result_is_replaced_only_when_asked(unbroken, tmp_path):

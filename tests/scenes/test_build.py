@@ -7,7 +7,7 @@ from scene_helpers import AS_IS, carried_out, load
 
 import cytojax as cj
 from cytojax.scenes.load import scene_from_text
-from cytojax.scenes.operations import Edit, Report, Run
+from cytojax.scenes.scene import Edit, Report, Run
 
 
 def structure(system):

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from scene_helpers import AS_IS, BASE, load, made, world_of
 
 import cytojax as cj
+from cytojax.scenes.language.problems import Where
+from cytojax.scenes.language.syntax import Text, settings
 from cytojax.scenes.load import scene_from_text
-from cytojax.scenes.operations import Edit, Report, Run
-from cytojax.scenes.problems import Where
-from cytojax.scenes.syntax import Text, settings
+from cytojax.scenes.scene import Edit, Report, Run
 
 
 def parsed(text):

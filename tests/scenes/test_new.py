@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scene_helpers import AS_IS, BASE, made, world_of
 
+from cytojax.scenes.build.world import NONE
 from cytojax.scenes.load import scene_from_text
-from cytojax.scenes.world import NONE
 
 
 def positions(phrase, dim):

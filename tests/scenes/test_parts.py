@@ -8,16 +8,14 @@ import scipy.linalg
 from scene_helpers import AS_IS, load
 
 import cytojax as cj
-from cytojax.forces import more_shapes
 from cytojax.forces.protocol import Surroundings
 from cytojax.forces.springs import total_forces
-from cytojax.kinetics.capped_growth import CappedGrowth
 from cytojax.kinetics.dice import Dice
-from cytojax.kinetics.growth import FiberEnd
-from cytojax.kinetics.hands import HandLoad
-from cytojax.kinetics.more_hands import Slider
+from cytojax.kinetics.growth import CappedGrowth, FiberEnd
+from cytojax.kinetics.hands import HandLoad, Slider
 from cytojax.numerics import streams
 from cytojax.objects.protocol import Conditions
+from cytojax.shapes import closed
 
 _ELL = jnp.array([(1, 1), (4, 1), (4, 2), (2, 2), (2, 4), (1, 4)], float)
 
@@ -25,11 +23,11 @@ _ELL = jnp.array([(1, 1), (4, 1), (4, 2), (2, 2), (2, 4), (1, 4)], float)
 @pytest.mark.parametrize(
     ("shape", "box", "volume"),
     [
-        (more_shapes.Polygon(_ELL, 1.0), [(0, 0), (5, 5)], 5),
-        (more_shapes.Polygon(_ELL, 2.0), [(0, 0, -2), (5, 5, 2)], 10),
-        (more_shapes.UprightCylinder(1.0, 1.0, 3.0), [(-2, -2, 0), (2, 2, 4)], 2 * np.pi),
-        (more_shapes.RoundedBox(jnp.array([4.0, 3.0]), 1.0), [(-3, -2), (3, 2)], 8 + np.pi),
-        (more_shapes.Torus(1.0, 2.0), [(-4, -4, -2), (4, 4, 2)], 4 * np.pi**2),
+        (closed.Polygon(_ELL, 1.0), [(0, 0), (5, 5)], 5),
+        (closed.Polygon(_ELL, 2.0), [(0, 0, -2), (5, 5, 2)], 10),
+        (closed.UprightCylinder(1.0, 1.0, 3.0), [(-2, -2, 0), (2, 2, 4)], 2 * np.pi),
+        (closed.RoundedBox(jnp.array([4.0, 3.0]), 1.0), [(-3, -2), (3, 2)], 8 + np.pi),
+        (closed.Torus(1.0, 2.0), [(-4, -4, -2), (4, 4, 2)], 4 * np.pi**2),
     ],
 )
 def test_shapes_have_their_volume_and_project_on_their_surface(shape, box, volume):

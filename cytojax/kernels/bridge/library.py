@@ -18,8 +18,7 @@ from typing import Any, NamedTuple
 
 import jax
 
-from cytojax.cache_folder import cache_folder, warn_not_cached
-from cytojax.files import locked, write_whole
+from cytojax.files import cache_folder, locked, warn_not_cached, write_whole
 from cytojax.kernels.bridge.target import VARIABLE, Target
 
 HANDLER = "cytojax_"

@@ -40,7 +40,7 @@ from cytojax.kernels.native.algebra import (
     where,
 )
 from cytojax.kernels.tables.mechanics import BodyRows, Work
-from cytojax.objects.rigid_motion import ONSET
+from cytojax.objects.rigid_body import ONSET
 
 NO_MODES, _MODE_IDENTITY = constant(np.zeros(DIM + SPINS)), constant(np.eye(DIM + SPINS))
 _NO_LEVER = constant(np.zeros((SPINS, DIM)))

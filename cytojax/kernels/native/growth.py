@@ -10,7 +10,7 @@ from cytojax.kernels.bridge.tensors import constant, unrolled
 from cytojax.kernels.native.algebra import Tensor, dot, entry, maximum, minimum
 from cytojax.kernels.native.draws import happens, poisson, substream, uniform
 from cytojax.kernels.tables.events import Changes, FiberState, Growth, GrowthKind
-from cytojax.kinetics.capped_growth import BOTH, HALVINGS, INNER, LAST, SHRINKING
+from cytojax.kinetics.growth import BOTH, HALVINGS, INNER, LAST, SHRINKING
 
 _CAP_IDENTITY = constant(np.eye(4))
 

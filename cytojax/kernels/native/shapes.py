@@ -1,4 +1,4 @@
-"""The built-in shapes: the twins of their `_offset`, with the derivative of the normal in closed form."""
+"""The built-in shapes: the twins of their `offset_to_surface`, with the normal's derivative in closed form."""
 
 import math
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""The springs of singles and couples: the twins of their `_stretch` and `_linearise`."""
+"""The springs of singles and couples: the twins of their `spring_stretch` and `linearise`."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Bound hands step and free molecules diffuse: the first half of the molecules' `_react`."""
+"""Bound hands step and free molecules diffuse: the first half of the molecules' `react`."""
 
 import math
 

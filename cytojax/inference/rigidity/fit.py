@@ -1,0 +1,205 @@
+"""Fit the rigidity of traced filaments: the one entry point for every method."""
+
+import math
+import numbers
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from cytojax.checks import whole_number
+from cytojax.errors import CytojaxWarning, InputError
+from cytojax.inference.rigidity.diagnostics import Residuals, mode_spectrum, signs_of_driving
+from cytojax.inference.rigidity.intervals import persistences, pooled_noise, scatter
+from cytojax.inference.rigidity.likelihood import P
+from cytojax.inference.rigidity.prepare import Prepared, prepare
+from cytojax.inference.rigidity.result import BOLTZMANN, Findings, RigidityFit, assemble
+from cytojax.inference.rigidity.thermal import ThermalFit, fit_thermal_model
+from cytojax.inference.simulated import fit_by_simulation
+from cytojax.traces.traces import Traces
+from cytojax.traces.units import parse_temperature, parse_time
+
+METHODS = ("likelihood", "simulation")
+# Time stamps are rounded, so an exposure may seem to outlast the frame interval by this factor.
+_STAMP_ROUNDING = 1.05
+
+
+def fit_rigidity(
+    traces: Traces,
+    *,
+    temperature: float | str | None = None,
+    exposure: float | str | None = None,
+    method: str = "likelihood",
+    initial_rigidity: float | None = None,
+    seed: int = 0,
+    progress: Callable[[str], None] | None = None,
+) -> RigidityFit:
+    """Estimate bending rigidity and persistence length from thermally fluctuating filaments.
+
+    Args:
+        traces: Movies of filaments, snapshots of many, or both.
+        temperature: In kelvin, or text such as "25C". Without it there is a persistence length only.
+        exposure: The camera's exposure in s, or text such as "20ms". Without it, a movie's exposure
+            is fitted between 0 and the frame interval, and snapshots are taken to be sharp.
+        method: "likelihood", which takes seconds, or "simulation", which takes minutes.
+        initial_rigidity: A value to start from, in pN µm². It needs `temperature`.
+        seed: For a method that draws random numbers. `likelihood` draws none, and refuses a seed.
+        progress: Called with a line of text at each stage.
+
+    Returns:
+        The estimates with their 95% intervals. Each of its `warnings` is also emitted as a
+        `CytojaxWarning`.
+
+    Raises:
+        InputError: A setting is wrong, or no curve can be used.
+        FitError: The curves do not fluctuate.
+    """
+    if not isinstance(traces, Traces):
+        raise InputError(
+            f"traces: expected Traces, not {type(traces).__name__}. "
+            "Use read_traces(path) for a file, or Traces.from_curves(curves) for arrays."
+        )
+    if method not in METHODS:
+        raise InputError(f"method: {method!r} is not known. Use {' or '.join(METHODS)}.")
+    if progress is not None and not callable(progress):
+        raise InputError("progress: expected a function that takes a line of text, such as print.")
+    if method == "likelihood" and seed != 0:
+        raise InputError("seed: the likelihood method draws no random numbers. Leave the seed out.")
+    kelvin = None if temperature is None else parse_temperature(temperature)
+    seconds = None if exposure is None else parse_time(exposure, "exposure", allow_zero=True)
+    initial = _initial_persistence(initial_rigidity, kelvin)
+    prepared = prepare(traces)
+    check_exposure(seconds, prepared)
+
+    report = progress or (lambda line: None)
+    if method == "simulation":
+        found = fit_by_simulation(prepared, seconds, initial, whole_number("seed", seed, 0), report)
+    else:
+        found = fit_by_likelihood(prepared, seconds, initial, report)
+    fit = assemble(method, prepared, found, kelvin)
+    for warning in fit.warnings:
+        warnings.warn(warning, CytojaxWarning, stacklevel=2)
+    return fit
+
+
+def _initial_persistence(rigidity: float | None, kelvin: float | None) -> float | None:
+    if rigidity is None:
+        return None
+    if not isinstance(rigidity, numbers.Real) or not 0 < float(rigidity) < math.inf:
+        raise InputError(
+            f"initial_rigidity: {rigidity!r} must be a finite number of pN µm², greater than zero."
+        )
+    if kelvin is None:
+        raise InputError("initial_rigidity needs a temperature. Pass --temperature, as in --temperature 25C.")
+    return float(rigidity) / (BOLTZMANN * kelvin)
+
+
+def check_exposure(exposure: float | None, prepared: Prepared) -> None:
+    interval = prepared.frame_interval
+    if exposure and interval and exposure > _STAMP_ROUNDING * interval:
+        raise InputError(
+            f"exposure: {exposure:g} s is longer than the {interval:g} s between frames. "
+            "Check the units of both."
+        )
+
+
+# Drag is reported when the standard error of its logarithm is below this.
+_KNOWN_DRAG = 0.35
+_MANY_FAILURES = 0.15
+_NOTABLE_VARIATION = 0.15
+
+
+def fit_by_likelihood(
+    prepared: Prepared, exposure: float | None, initial: float | None, report: Callable[[str], None]
+) -> Findings:
+    """Fit with the exposure in s, or None to fit it too. `initial` is a persistence length in µm."""
+    fit = fit_thermal_model(prepared, exposure, initial, report)
+    report("Finding the intervals")
+    spread = scatter(fit)
+    lengths = persistences(fit, spread[P.LOG_PERSISTENCE])
+
+    owner = np.repeat(np.arange(len(prepared.filaments)), [len(f.curves) for f in prepared.filaments])
+    frames = np.bincount(owner[np.unique(fit.series.curve)])
+    failures = int((~fit.usable).sum())
+    residuals = Residuals.of(fit.problem.model, lengths.parameters, lengths.group)
+    activity = signs_of_driving(prepared.filaments) + residuals.signs_of_activity()
+    if failures > max(2, _MANY_FAILURES * len(owner)):
+        activity.append("many curves are bent far more than the rest")
+    movie = fit.series.movie.any()
+    known_drag = movie and spread[P.LOG_MOBILITY].error < _KNOWN_DRAG
+    return Findings(
+        persistence_length=lengths.pooled,
+        noise=pooled_noise(fit, spread[P.NOISE_VARIANCE]),
+        filaments=[
+            (prepared.filaments[i].name, int(frames[i]), prepared.filaments[i].length, estimate)
+            for i, estimate in lengths.own.items()
+        ],
+        mobility=float(np.exp(fit.best[P.LOG_MOBILITY])) if known_drag else None,
+        exposure=float(fit.best[P.EXPOSURE]) if movie else exposure,
+        spectrum=mode_spectrum(fit.problem.model, fit.best),
+        left_out={
+            "bent far more than the rest, as when tracking fails": failures,
+            "too short or too few to compare": int(fit.usable.sum() - frames.sum()),
+        },
+        activity=activity,
+        limit=_limit(fit, exposure),
+        warnings=_cautions(fit, lengths.variation, [prepared.filaments[i].name for i in lengths.apart]),
+    )
+
+
+def _limit(fit: ThermalFit, exposure: float | None) -> str:
+    """What most limits the precision, judged on the longest modes."""
+    s = fit.series.select(fit.series.order == fit.series.order.min())
+    moments, longest = replace(fit.problem.model, series=s).moments(fit.best), s.informative
+    thermal = np.median((moments.variance - moments.noise)[longest])
+    if thermal < 3 * np.median(moments.noise[longest]):
+        return "Tracking noise hides the bending: trace longer filaments, or with less noise."
+    if thermal * np.exp(fit.best[P.LOG_PERSISTENCE]) < 0.5:
+        advice = "use a shorter exposure" if exposure else "pass --exposure, or use a shorter one"
+        return f"Motion blur hides the bending: {advice}."
+    if np.median(moments.decay[longest]) ** np.median(s.spread(s.size)[longest]) > 0.05:
+        return "The movies end before the longest bends relax: record for longer."
+    if exposure is None and s.movie.any() and np.median(moments.decay[longest]) < 0.2:
+        return "The bends relax between frames, so blur cannot be told from stiffness: pass --exposure."
+    return "There are too few independent shapes: trace more filaments or more frames."
+
+
+def _cautions(fit: ThermalFit, variation: float, apart: list[str]) -> list[str]:
+    cautions = []
+    if apart:
+        names = ", ".join(repr(name) for name in apart[:5]) + (", …" if len(apart) > 5 else "")
+        cautions.append(
+            f"The pooled value leaves out {len(apart)} of the filaments ({names}), many times stiffer or "
+            "softer than the rest. They may be stuck, bundled or badly traced: fit again without them."
+        )
+    if variation > _NOTABLE_VARIATION:
+        cautions.append(
+            f"The filaments differ by about {variation:.0%}, beyond their own errors. The pooled value is "
+            "that of the median filament, and its interval allows for their spread."
+        )
+    resolution = fit.problem.model.resolution
+    if fit.smoothed:
+        cautions.append(
+            "The points have been smoothed or interpolated, so bends with wavelengths under "
+            f"{2 * resolution:.2g} µm were not used, and the filter was fitted too. Smoothing makes "
+            "filaments look stiffer, and not all of that can be undone: fit the unsmoothed points if you "
+            "have them."
+        )
+    elif resolution:
+        cautions.append(
+            f"Bends with wavelengths under {2 * resolution:.2g} µm were not used: they are neither thermal "
+            "nor white noise, as when a tracker smooths, interpolates or rounds its points. Smoothing "
+            "makes filaments look stiffer, so fit the unsmoothed points if you have them."
+        )
+    if np.median(fit.series.spacing) * fit.series.directions[0] > np.exp(fit.best[P.LOG_PERSISTENCE]):
+        cautions.append(
+            "The points are further apart than the chains stay straight, so the persistence length is "
+            "unreliable. Trace the chains with closer points."
+        )
+    if (fit.series.movie & (fit.series.directions > 1)).any():
+        cautions.append(
+            "In a 3D movie, a permanent bend that rolls about the filament's axis cannot be told from "
+            "thermal bending. If the filaments have such bends, the rigidity is too low."
+        )
+    return cautions

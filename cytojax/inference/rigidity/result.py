@@ -1,0 +1,182 @@
+"""What a rigidity fit returns, whichever method made it, with the warnings that the methods share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from cytojax.inference.estimate import FORMAT_VERSION, Estimate, finite_or_none
+from cytojax.inference.rigidity.prepare import Prepared
+
+UNITS = {
+    "rigidity": "pN µm²",
+    "persistence_length": "µm",
+    "noise": "µm",
+    "length": "µm",
+    "drag": "pN s/µm²",
+    "exposure": "s",
+    "temperature": "K",
+}
+
+
+@dataclass(frozen=True)
+class FilamentFit:
+    """One filament's own estimate, from the `frames` curves of it that were used."""
+
+    name: str
+    frames: int
+    length: float
+    rigidity: Estimate | None
+    persistence_length: Estimate
+
+    def to_dict(self) -> dict[str, Any]:
+        """The row as plain values."""
+        return {
+            "name": self.name,
+            "frames": int(self.frames),
+            "length": finite_or_none(self.length),
+            "rigidity": None if self.rigidity is None else self.rigidity.to_dict(),
+            "persistence_length": self.persistence_length.to_dict(),
+        }
+
+
+@dataclass(frozen=True)
+class ModeSpectrum:
+    """Variance of the bending modes against wavenumber, for plotting.
+
+    Wavenumbers are in 1/µm. Variances are in µm³, scaled so that filaments of any length fall on
+    1 / (persistence length x wavenumber⁴). `model` is what the fit expects of `measured`, and
+    `noise` is the part of `model` that tracking noise makes.
+    """
+
+    wavenumber: tuple[float, ...]
+    measured: tuple[float, ...]
+    error: tuple[float, ...]
+    model: tuple[float, ...]
+    noise: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class RigidityFit:
+    """The result of `fit_rigidity`.
+
+    Attributes:
+        method: "likelihood" or "simulation".
+        rigidity: in pN µm², or None when no temperature was given.
+        persistence_length: rigidity / kT, in µm.
+        noise: standard deviation of the tracking error of one coordinate, in µm.
+        drag: transverse drag per length in pN s/µm², or None when the data do not give it.
+        exposure: in s, as given or as fitted; None for snapshots when it was not given.
+        temperature: in K, as given.
+        filaments: each filament's own estimate.
+        warnings: reasons to treat the result with care.
+        spectrum: the mode spectrum of the data and of the fitted model.
+    """
+
+    method: str
+    rigidity: Estimate | None
+    persistence_length: Estimate
+    noise: Estimate
+    drag: float | None
+    exposure: float | None
+    temperature: float | None
+    filaments: tuple[FilamentFit, ...]
+    warnings: tuple[str, ...]
+    spectrum: ModeSpectrum
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as strict JSON values: None stands for what is unknown or unbounded."""
+        return {
+            "format_version": FORMAT_VERSION,
+            "method": self.method,
+            "rigidity": None if self.rigidity is None else self.rigidity.to_dict(),
+            "persistence_length": self.persistence_length.to_dict(),
+            "noise": self.noise.to_dict(),
+            "drag": finite_or_none(self.drag),
+            "exposure": finite_or_none(self.exposure),
+            "temperature": finite_or_none(self.temperature),
+            "filaments": [filament.to_dict() for filament in self.filaments],
+            "warnings": list(self.warnings),
+            "units": dict(UNITS),
+        }
+
+
+BOLTZMANN = 1.380649e-5  # pN µm / K
+NOT_THERMAL = "The traces do not look thermal"
+UNDETERMINED = "The data do not determine rigidity well"
+# An interval whose ends differ by more than this factor does not determine rigidity.
+_WIDEST_USEFUL = 2.0
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a method found, in terms that need no temperature.
+
+    Attributes:
+        filaments: Each filament's name, frames used, length and persistence length.
+        mobility: kT / drag per length in µm³/s, or None if the data do not give it.
+        left_out: Curves that the method left out after preparation, by reason.
+        activity: Signs that the bending is not thermal, each a clause.
+        limit: What most limits the precision and what would help, as a sentence.
+        warnings: Any others of the method's own.
+    """
+
+    persistence_length: Estimate
+    noise: Estimate
+    filaments: Sequence[tuple[str, int, float, Estimate]]
+    mobility: float | None
+    exposure: float | None
+    spectrum: ModeSpectrum
+    left_out: dict[str, int]
+    activity: Sequence[str]
+    limit: str
+    warnings: Sequence[str] = ()
+
+
+def assemble(method: str, prepared: Prepared, found: Findings, temperature: float | None) -> RigidityFit:
+    """The result, with rigidities if there is a temperature (in K)."""
+    kT = None if temperature is None else BOLTZMANN * temperature
+
+    def rigidity(length: Estimate) -> Estimate | None:
+        return None if kT is None else Estimate(kT * length.estimate, kT * length.low, kT * length.high)
+
+    return RigidityFit(
+        method=method,
+        rigidity=rigidity(found.persistence_length),
+        persistence_length=found.persistence_length,
+        noise=found.noise,
+        drag=None if kT is None or found.mobility is None else kT / found.mobility,
+        exposure=found.exposure,
+        temperature=temperature,
+        filaments=tuple(
+            FilamentFit(name, frames, length, rigidity(own), own)
+            for name, frames, length, own in found.filaments
+        ),
+        warnings=tuple(_warnings(prepared, found, temperature)),
+        spectrum=found.spectrum,
+    )
+
+
+def _warnings(prepared: Prepared, found: Findings, temperature: float | None) -> list[str]:
+    warnings = []
+    if found.activity:
+        warnings.append(
+            f"{NOT_THERMAL}: {'; '.join(found.activity)}. Motors, flow, sticking or faulty "
+            "tracking can cause this, and then the value fitted is not the filament's rigidity."
+        )
+    length = found.persistence_length
+    if length.high > _WIDEST_USEFUL * length.low:
+        bounded = length.low > 0 and length.high < float("inf")
+        extent = f"spans a factor of {length.high / length.low:.3g}" if bounded else "is unbounded"
+        warnings.append(f"{UNDETERMINED}: its interval {extent}. {found.limit}")
+    warnings += found.warnings
+    left_out = {reason: count for reason, count in (prepared.left_out | found.left_out).items() if count}
+    if left_out:
+        total = sum(len(f.curves) for f in prepared.filaments) + sum(prepared.left_out.values())
+        reasons = "; ".join(f"{count} {reason}" for reason, count in left_out.items())
+        warnings.append(f"Left out {sum(left_out.values())} of {total} curves: {reasons}.")
+    if temperature is None:
+        warnings.append(
+            "No temperature was given, so there is a persistence length but no rigidity. "
+            "Pass --temperature, as in --temperature 25C (in Python, temperature='25C')."
+        )
+    return warnings

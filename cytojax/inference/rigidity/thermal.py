@@ -1,0 +1,244 @@
+"""Fit the thermal model to prepared traces: choose what to trust, and find the best parameters."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from jaxtyping import Bool
+
+from cytojax.errors import FitError, InputError
+from cytojax.inference.rigidity.diagnostics import Residuals
+from cytojax.inference.rigidity.likelihood import P, Parameters, ThermalModel
+from cytojax.inference.rigidity.modes import choose_group_sizes
+from cytojax.inference.rigidity.prepare import Prepared
+from cytojax.inference.rigidity.scoring import MANY_VALUES, Point, Problem
+from cytojax.inference.rigidity.series import ModeSeries, build_series
+
+# Standard deviations of the priors. That on mobility only keeps it finite where the data are silent.
+_PRIORS = {P.LOG_MOBILITY: 10.0, P.RATE_SLOPE: 0.25, P.FIRST_RATE: 0.5, P.FORGETTING: 0.1, P.ROUGHNESS: 0.06}
+# Persistence lengths are sought within this factor of the first guess.
+_LOG_RANGE = np.log(1e5)
+_SCREENINGS = 4
+_CUT_FACTOR = 0.8
+_FEWEST_MODES = 5
+_BAND_TOLERANCE = 0.05
+_MISFIT_P = 1e-3
+_MOST_STRAIN = 12.0
+_SAMPLE_VALUES = 50_000
+# Smoothing is found by this gain in log-likelihood. A Gaussian filter then stands for the unknown one,
+# which holds only for waves whose wavenumber times its width is small.
+_SURE_GAIN, _LEAST_GAIN_PER_VALUE = 8.0, 5e-4
+_TRUSTED_PHASE = 0.6
+
+
+@dataclass(frozen=True)
+class ThermalFit:
+    """The pooled problem and its best parameters.
+
+    Attributes:
+        usable: For each prepared curve, False if it was left out as a failure of tracking.
+    """
+
+    problem: Problem
+    best: Parameters
+    usable: Bool[np.ndarray, " curves"]
+
+    @property
+    def series(self) -> ModeSeries:
+        """The series that were fitted."""
+        return self.problem.model.series
+
+    @property
+    def smoothed(self) -> bool:
+        """Whether the points were found to be smoothed, so that the model has a filter."""
+        return bool(self.problem.high[0, P.SMOOTHING] > 0)
+
+    @property
+    def residuals(self) -> Residuals:
+        """What the fit leaves unexplained."""
+        return Residuals.of(self.problem.model, self.best)
+
+
+def fit_thermal_model(
+    prepared: Prepared, exposure: float | None, initial: float | None, report: Callable[[str], None]
+) -> ThermalFit:
+    """Fit, leaving out failures of tracking and then scales too fine to trust.
+
+    `initial` is a persistence length to start from, besides the starts that the data suggest.
+    """
+
+    def fitted(
+        series: ModeSeries,
+        usable: np.ndarray,
+        before: list[Point],
+        resolution: float = 0.0,
+        smoothed: bool = False,
+    ) -> ThermalFit:
+        problem = _pooled_problem(series, prepared.frame_interval, exposure, resolution)
+        problem = _with_smoothing(problem) if smoothed else problem
+        if len(series.gap) > MANY_VALUES:
+            best = _refined(problem, before, None, tolerance=0.05, most=12)
+        else:
+            best = _highest(problem, _starts(problem, None), tolerance=0.05, most=12)
+        return ThermalFit(problem, best[0], usable.copy())
+
+    sizes = choose_group_sizes(prepared.filaments)
+    usable = np.ones(sum(len(f.curves) for f in prepared.filaments), dtype=bool)
+    fit = None
+    for screening in range(_SCREENINGS):
+        report("Fitting the bending modes" if not screening else "Fitting again without tracking failures")
+        series = build_series(prepared.filaments, sizes, usable, (fit.series, fit.usable) if fit else None)
+        if series is None:
+            raise InputError(
+                "No bending mode can be measured: the curves are too short for their noise, or no two "
+                "frames of a movie can be compared. Trace longer filaments, or more frames."
+            )
+        # The last fit's series are let go of first.
+        before: list[Point] = [] if fit is None else [fit.best[None]]
+        fit = None
+        fit = fitted(series, usable, before)
+        del series
+        outlying = fit.residuals.outlying_curves()
+        if not len(outlying) or 2 * len(outlying) > usable.sum():
+            break
+        usable[outlying] = False
+
+    # Trackers smooth, interpolate and round, so the finest scales may be neither thermal nor white.
+    assert fit is not None
+    order = fit.series.order
+    floor = np.median(fit.series.wavenumber[order == order[order < _FEWEST_MODES].max()]) * 1.05
+    cut = np.quantile(fit.series.wavenumber, 0.98)
+    while True:
+        if width := 0.0 if fit.smoothed else _smoothing_width(fit):
+            cut = max(min(cut, _TRUSTED_PHASE / width), floor)
+        elif _misfits(fit) and cut > floor:
+            gross = fit.residuals.misfit(_BAND_TOLERANCE).ratio > 10
+            cut = max(cut * _CUT_FACTOR ** (1 + gross), floor)
+        else:
+            break
+        report("Fitting again without the finest scales")
+        smoothed = fit.smoothed or width > 0
+        fit = fitted(
+            fit.series.select(fit.series.wavenumber <= cut),
+            fit.usable,
+            [fit.best[None]],
+            np.pi / cut,
+            smoothed,
+        )
+
+    # Rough fits were enough to choose the data. Now finish each start.
+    if len(fit.series.gap) > MANY_VALUES:
+        return replace(fit, best=_refined(fit.problem, [fit.best[None]], initial)[0])
+    return replace(fit, best=_highest(fit.problem, [fit.best[None], *_starts(fit.problem, initial)])[0])
+
+
+def _highest(problem: Problem, starts: list[Point], tolerance: float = 2e-3, most: int = 60) -> Point:
+    found = [problem.maximise(start, tolerance, most) for start in starts]
+    return max(found, key=lambda pair: pair[1][0])[0]
+
+
+def _sample(problem: Problem) -> Problem:
+    """The problem for as many of the series as are quick to fit."""
+    series = problem.model.series
+    if len(series.gap) <= _SAMPLE_VALUES:
+        return problem
+    # Multiples of an irrational number fall evenly on the modes of every order.
+    chosen = np.arange(len(series.size)) * np.sqrt(2) % 1 < _SAMPLE_VALUES / len(series.gap)
+    return replace(
+        problem, model=replace(problem.model, series=series.select(chosen)), group=problem.group[chosen]
+    )
+
+
+def _refined(
+    problem: Problem, before: list[Point], initial: float | None, tolerance: float = 2e-3, most: int = 60
+) -> Point:
+    """For much data: choose the peak on a sample of the series, and climb only that one on all of them."""
+    sample = _sample(problem)
+    starts = [_highest(sample, _starts(sample, initial), tolerance=0.05, most=20), *before]
+    start = max(
+        (np.clip(start, problem.low, problem.high) for start in starts), key=lambda p: problem.value(p)[0]
+    )
+    return problem.maximise(start, tolerance * np.sqrt(len(problem.model.series.gap) / _SAMPLE_VALUES), most)[
+        0
+    ]
+
+
+def _with_smoothing(problem: Problem) -> Problem:
+    return replace(problem, high=np.where(np.arange(len(P)) == P.SMOOTHING, np.inf, problem.high))
+
+
+def _smoothing_width(fit: ThermalFit) -> float:
+    """The deviation in µm of a filter that the points have surely been through, or else 0."""
+    problem = _sample(fit.problem)
+    plain, without = problem.maximise(fit.best[None], tolerance=0.5, most=4)
+    best, within = _with_smoothing(problem).maximise(plain, tolerance=0.5, most=12)
+    gain = within[0] - without[0]
+    sure = gain > max(_SURE_GAIN, _LEAST_GAIN_PER_VALUE * len(problem.model.series.gap))
+    return float(np.sqrt(best[0, P.SMOOTHING])) if sure else 0.0
+
+
+def _misfits(fit: ThermalFit) -> bool:
+    """Whether the spectrum is missed, or is met only by pushing the priors far out."""
+    strain = (fit.problem.precision * (fit.best - fit.problem.centre) ** 2)[0, [P.RATE_SLOPE, P.ROUGHNESS]]
+    return strain.sum() > _MOST_STRAIN or fit.residuals.misfit(_BAND_TOLERANCE).p_value < _MISFIT_P
+
+
+def _starts(problem: Problem, initial: float | None) -> list[Point]:
+    """Blur and stiffness both lower the variance, so the likelihood can have a peak for each."""
+    shortest, longest = problem.low[0, P.EXPOSURE], problem.high[0, P.EXPOSURE]
+    starts = []
+    for exposure in np.unique(shortest + np.array([0.1, 0.9]) * (longest - shortest)):
+        grid = np.tile(problem.centre, (9, 1, 1))
+        grid[:, 0, P.EXPOSURE] = exposure
+        grid[:, 0, P.LOG_MOBILITY] += np.linspace(-8, 8, len(grid))
+        grid = np.clip(grid, problem.low, problem.high)
+        starts.append(max(grid, key=lambda point: problem.value(point)[0]))
+    if problem.high[0, P.SMOOTHING] > 0:
+        # Smoothed noise looks like bending, so a filter with more noise may be a peak of its own.
+        starts.append(starts[0].copy())
+        starts[-1][0, P.SMOOTHING] = problem.model.series.wavenumber.max() ** -2
+        starts[-1][0, P.NOISE_VARIANCE] *= np.e
+    if initial is not None:
+        starts.append(starts[0].copy())
+        starts[-1][0, P.LOG_PERSISTENCE] = np.log(initial)
+    return starts
+
+
+def _pooled_problem(
+    series: ModeSeries, interval: float | None, exposure: float | None, resolution: float
+) -> Problem:
+    s = series
+    squares = (s.amplitude - s.spread(s.movie * s.total(s.amplitude) / s.size)) ** 2
+    long = s.order <= s.order.min() + 2
+    variance = s.total(squares)[long].sum() / (s.size - s.movie)[long].sum()
+    # Below this, the bends are the rounding error of a straight or unmoving filament.
+    if variance * np.median(s.spacing) < 1e-18:
+        raise FitError(
+            "The curves do not fluctuate at all: they are straight, or the same in every frame. "
+            "Rigidity is measured from thermal bending, so trace filaments that are free to bend."
+        )
+    fine = s.spread(s.wavenumber >= np.quantile(s.wavenumber, 0.7))
+    noise = max(np.mean((squares / s.noise_gain)[fine]), 1e-6 * variance / s.noise_gain.max())
+    reference = float(np.exp(np.log(s.wavenumber[long]).mean()))
+    movie = bool(s.movie.any())
+    time = (interval if movie else exposure) or 1.0
+
+    centre, unit, precision = np.zeros(len(P)), np.ones(len(P)), np.zeros(len(P))
+    centre[: P.EXPOSURE] = -np.log(variance), noise / 2, np.log(variance / (time * reference**4))
+    unit[[P.NOISE_VARIANCE, P.EXPOSURE]] = noise / 10, time
+    unit[P.SMOOTHING] = np.median(s.spacing) ** 2 / 4
+    precision[list(_PRIORS)] = 1 / np.array(list(_PRIORS.values())) ** 2
+    limits = {
+        P.LOG_PERSISTENCE: centre[P.LOG_PERSISTENCE] + np.array([-1, 1]) * _LOG_RANGE,
+        P.NOISE_VARIANCE: (1e-6 * noise, np.inf),
+        P.LOG_MOBILITY: centre[P.LOG_MOBILITY] + np.array([-20, 20]) * (movie or bool(exposure)),
+        P.EXPOSURE: (0, time * movie) if exposure is None else (exposure, exposure),
+        P.RATE_SLOPE: (-2 * movie, 2 * movie),
+        P.FIRST_RATE: (-5 * movie, 5 * movie),
+        P.FORGETTING: (0, 0.9 * movie),
+        P.ROUGHNESS: (-1, 1),
+        P.SMOOTHING: (0, 0),
+    }
+    low, high = np.array([limits[name] for name in P], dtype=float).T
+    model, group = ThermalModel(s, reference, resolution), np.zeros(len(s.size), dtype=np.int32)
+    return Problem(model, group, low[None], high[None], centre[None], precision[None], unit)

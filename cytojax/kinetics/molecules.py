@@ -1,0 +1,254 @@
+"""What singles and couples share: they hold hands, act as forces, and change in each step."""
+
+import abc
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, Scalar
+
+from cytojax.checks import Values, concrete, real
+from cytojax.errors import InputError
+from cytojax.forces.protocol import AbstractForce, Surroundings, checked_place
+from cytojax.kinetics.binding import Filter, Race, Search, race
+from cytojax.kinetics.dice import Dice
+from cytojax.kinetics.diffusion import Medium
+from cytojax.kinetics.hands import AbstractHand
+from cytojax.kinetics.holding import Grip, site_of
+from cytojax.kinetics.tracks import Tracks
+from cytojax.numerics.arrays import compact
+from cytojax.numerics.grid import Grid
+from cytojax.numerics.streams import Stream, substream
+from cytojax.objects.fiber import Fibers
+from cytojax.objects.places import Place, indices
+
+
+class Ledger:
+    """What a step's events add up to, beside the new state. It may be told the `winners` of races."""
+
+    def __init__(self, time_step: Scalar, winners: Mapping[str, Array] | None = None) -> None:
+        self.time_step, self.winners = time_step, dict(winners or {})
+        self.demand: dict[str, Int[Array, ""]] = {}
+        self._dice: list[Dice] = []
+        self._entries: list[tuple[Scalar, Bool[Array, ""]]] = []
+
+    def dice(self, stream: Stream, labels: Int[Array, " n"], live: Bool[Array, " n"]) -> Dice:
+        self._dice.append(Dice(stream, labels, live, self.time_step))
+        return self._dice[-1]
+
+    def enter(self, log_probability: Scalar, sound: Bool[Array, ""]) -> None:
+        self._entries.append((log_probability, sound))
+
+    def race(self, name: str, search: Search, grid: Grid, allowed: Filter, stream: Stream) -> Race:
+        result = race(
+            search, grid, allowed, substream(stream, "bind"), self.time_step, self.winners.get(name)
+        )
+        self.winners[name] = result.winners
+        self.enter(result.score, result.sound)
+        return result
+
+    def need(self, capacity: str, size: Int[Array, ""]) -> None:
+        self.demand[capacity] = jnp.maximum(self.demand.get(capacity, 0), size).astype(int)
+
+    def totals(self) -> tuple[Scalar, Bool[Array, ""]]:
+        """The log-probability of the events, and whether all rates and moves were valid."""
+        entries = self._entries + [(dice.log_probability, dice.sound) for dice in self._dice]
+        logs, sound = zip((jnp.zeros(()), jnp.array(True)), *entries, strict=True)
+        return jnp.stack(logs).sum(), jnp.stack(sound).all()
+
+
+class Attachment(NamedTuple):
+    """A hand's start on a fiber, until the system resolves it."""
+
+    place: Place
+    which: Int[Array, " n"] | None
+
+
+class AbstractMolecules(AbstractForce):
+    """Molecules of one kind. `fiber` and `abscissa` have a row for each of a molecule's hands."""
+
+    position: eqx.AbstractVar[Float[Array, "count dim"] | None]
+    fiber: eqx.AbstractVar[Int[Array, "hands count"]]
+    abscissa: eqx.AbstractVar[Float[Array, "hands count"]]
+    active: eqx.AbstractVar[Int[Array, " capacity"]]
+    """The molecules that the solve and the step must look at, filled up with `count`."""
+    starts: eqx.AbstractVar[tuple[tuple[Attachment, ...], ...]]
+    hands: eqx.AbstractVar[tuple[str, ...]]
+    medium: eqx.AbstractVar[Medium | None]
+
+    @property
+    def count(self) -> int:
+        return self.fiber.shape[-1]
+
+    @abc.abstractmethod
+    def is_active(self) -> Bool[Array, " count"]: ...
+
+    @abc.abstractmethod
+    def likely_active(self, around: Surroundings) -> float:
+        """A generous guess, since running out costs a compilation."""
+
+    @abc.abstractmethod
+    def reach_origins(self, around: Surroundings) -> Float[Array, "count dim"]:
+        """From where each molecule's free hands reach."""
+
+    @abc.abstractmethod
+    def react(
+        self, name: str, around: Surroundings, grid: Grid | None, stream: Stream, ledger: Ledger
+    ) -> Self:
+        """Move, bind and unbind."""
+
+    def standing_search(self, around: Surroundings) -> Search | None:
+        """The search whose grid serves a whole run, if the molecules never move."""
+        return None
+
+    def may_bind(self, hand: int) -> Bool[Array, " count"]:
+        return ~self.grip_of(hand).bound
+
+    def grip_of(self, hand: int) -> Grip:
+        return Grip(self.fiber[hand], self.abscissa[hand])
+
+    def with_grip(self, hand: int, rows: Int[Array, " n"], grip: Grip) -> Self:
+        return self.with_fields(
+            fiber=self.fiber.at[hand, rows].set(grip.fiber, mode="drop"),
+            abscissa=self.abscissa.at[hand, rows].set(grip.abscissa, mode="drop"),
+        )
+
+    def active_grips(self) -> tuple[Int[Array, " n"], Bool[Array, " n"], list[Grip]]:
+        """The active molecules' numbers, which entries are real, and their hands."""
+        rows, exists = jnp.minimum(self.active, self.count - 1), self.active < self.count
+        grips = zip(self.fiber[:, rows], self.abscissa[:, rows], strict=True)
+        return rows, exists, [Grip(*grip) for grip in grips]
+
+    def only_active(self) -> Self:
+        """Molecules with the same springs, and no more of them than `active` has room for."""
+        if self.position is None:  # A carried molecule's number says where it sits.
+            return self
+        rows, exists, _ = self.active_grips()
+        active = jnp.where(exists, jnp.arange(len(rows), dtype=rows.dtype), len(rows))
+        return self.with_fields(
+            position=self.position[rows],
+            fiber=self.fiber[:, rows],
+            abscissa=self.abscissa[:, rows],
+            active=active,
+        )
+
+    def hand_models(self, around: Surroundings) -> list[AbstractHand]:
+        return [around.find(name, AbstractHand, "hand") for name in self.hands]  # type: ignore[type-abstract]
+
+    def bound_grips(self) -> list[Grip]:
+        """Grips among which is every bound hand."""
+        return [self.grip_of(hand) for hand in range(len(self.hands))]
+
+    def molecule_count(self, around: Surroundings) -> int:
+        """The count, also before the system has resolved it."""
+        return self.count
+
+    @jax.jit(static_argnames="capacity")
+    def with_room(self, capacity: int) -> Self:
+        return self.with_fields(active=compact(self.is_active(), min(capacity, self.count))[0])
+
+    def parameter_values(self) -> dict[str, Array]:
+        return {key: value for key, value in super().parameter_values().items() if key != "abscissa"}
+
+    def with_parameter(self, name: str, key: str, value: Array) -> Self:
+        if value.shape != (shape := self.parameter_values()[key].shape):
+            raise InputError(f"{name}:{key} must keep its shape {shape}, but has {value.shape}.")
+        return super().with_parameter(name, key, value)
+
+    def starting_on(self, hand: int, place: Place, which: Values) -> Self:
+        rows = None if which is None else indices("`which` in bound_to()", which)
+        if (
+            self.count
+            and (known := concrete(rows)) is not None
+            and ((known < 0) | (known >= self.count)).any()
+        ):
+            raise InputError(f"`which` in bound_to() must be from 0 to {self.count - 1}, but is {which!r}.")
+        starts = list(self.starts)
+        starts[hand] += (Attachment(checked_place("bound_to()", place), rows),)
+        return self.with_fields(starts=tuple(starts))
+
+    def check_names(self, around: Surroundings) -> None:
+        for name, hand in zip(self.hands, self.hand_models(around), strict=True):
+            for target in hand.bindable_fibers or ():
+                around.find(target, Fibers, "fibers")
+            if not Tracks(around).groups:
+                raise InputError(f"The hand {name!r} has no fibers to bind. Add some, or Fibers.empty().")
+        dim = next(iter(Tracks(around).groups.values())).dim
+        if self.position is not None and self.position.shape[1] != dim:
+            raise InputError(f"Its positions are {self.position.shape[1]}D, but the objects are {dim}D.")
+        if self.medium is not None:
+            self.medium.walls(around)
+        for start in (start for starts in self.starts for start in starts):
+            around.find(start.place.target, Fibers, "fibers").check_place(start.place)
+
+    def with_defaults(self, around: Surroundings) -> Self:
+        molecules = self
+        for hand, starts in enumerate(self.starts):
+            for place, which in starts:
+                (sites,) = around.locate(place)
+                rows = jnp.arange(self.count) if which is None else which
+                if len(sites) not in (1, len(rows)):
+                    raise InputError(
+                        f"bound_to() has {len(sites)} places for {len(rows)} molecules. Give one place, or "
+                        "one for each molecule in `which`."
+                    )
+                fibers = around.find(place.target, Fibers, "fibers")
+                distance = (sites.index + sites.weights[:, 1]) * fibers.spacing[sites.member]
+                code = Tracks(around).code(place.target, sites.member)
+                molecules = molecules.with_grip(
+                    hand, rows, Grip(code, fibers.origin[sites.member] + distance)
+                )
+        return molecules.with_fields(starts=((),) * len(self.hands))
+
+    def frame_values(self, around: Surroundings) -> dict[str, Array]:
+        member, group = Tracks(around).split(self.fiber)
+        free = self.fiber < 0
+        values = {"fiber": jnp.where(free, -1, member), "group": jnp.where(free, -1, group)}
+        values["abscissa"] = self.abscissa
+        places = [site_of(Tracks(around), self.grip_of(hand)).position for hand in range(len(self.hands))]
+        anchors = self.reach_origins(around)
+        values["hands"] = anchors + ~free[..., None] * around.wrap(jnp.stack(places) - anchors)
+        by_molecule = {key: value.swapaxes(0, 1) for key, value in values.items()}
+        return {"position": anchors, "force": self._record_force(around), **by_molecule}
+
+    def _record_force(self, around: Surroundings) -> Float[Array, "count dim"]:
+        """On each molecule's first hand."""
+        total = jnp.zeros_like(self.reach_origins(around))
+        for springs in self.linearise(around):
+            total = total.at[self.active].add(springs.on_ends(springs.force)[0], mode="drop")
+        return total
+
+
+def hand_names(owner: str, names: Sequence[object]) -> tuple[str, ...]:
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(
+            f"{owner} take the name that a hand has in the system. Add the hand to the system's parts, as in "
+            "{'kinesin': Motor(...)}, and pass 'kinesin'."
+        )
+    return tuple(map(str, names))
+
+
+def molecule_positions(owner: str, position: Values) -> Float[Array, "count dim"]:
+    rows = jnp.atleast_2d(real(f"{owner}:position", position))
+    if rows.ndim != 2 or not len(rows) or rows.shape[1] not in (2, 3):
+        raise InputError(
+            f"{owner}:position must have one row of 2 or 3 coordinates for each molecule, but has shape "
+            f"{rows.shape}. random_positions() draws some."
+        )
+    return rows
+
+
+def free_motion(owner: str, diffusion: Values, shape: str | None, side: str) -> tuple[Scalar | None, Medium]:
+    """The diffusion constant, or None if it is infinite, and the medium."""
+    if shape is not None and not isinstance(shape, str):
+        raise InputError(f"{owner} take the name of a shape. Add the shape to the system's parts.")
+    constant = real(f"{owner}:diffusion", diffusion)
+    if constant.ndim or not concrete(constant == jnp.inf):
+        return constant, Medium(shape, side)
+    if shape is None or side != "inside":
+        raise InputError(
+            f"{owner} with infinite diffusion are spread over the inside of a `shape`. Name one."
+        )
+    return None, Medium(shape, side)

@@ -1,0 +1,1 @@
+"""The store of results: frames, checkpoints, reading and export."""

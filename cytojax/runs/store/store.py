@@ -1,0 +1,225 @@
+"""The store as a whole: making it, claiming it, and publishing what its members have written.
+
+Members write their own chunks and progress. Only the process that started the run writes the metadata.
+"""
+
+import contextlib
+import dataclasses
+import functools
+import os
+import secrets
+import shutil
+from collections.abc import Iterator, Mapping
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import numpy as np
+
+from cytojax.errors import InputError
+from cytojax.files import PARTIAL, beside, damaged, locked, read_json, write_json, write_whole
+from cytojax.runs.progress import Progress, State, backends_of
+from cytojax.runs.settings import Settings
+from cytojax.runs.store.arrays import Variable, array_metadata, dtype_of, write_vector
+
+FORMAT, FORMAT_VERSION = "cytojax-run", 1
+_GROUP = {"zarr_format": 3, "node_type": "group"}
+
+Vector = tuple[str, np.ndarray, dict[str, Any]]
+"""The dimension, values and attributes of a one-dimensional array."""
+
+
+@functools.cache
+def package_version() -> str:
+    try:
+        return version("cytojax")
+    except PackageNotFoundError:  # A checkout on the path.
+        return "not installed"
+
+
+@functools.lru_cache(4096)
+def variable_name(*words: str) -> str:
+    """Words joined by dots, spelled so that any file system takes them as one name."""
+    return ".".join(quote(word, safe="").replace(".", "%2E") for word in words)
+
+
+def read_attributes(path: Path) -> dict[str, Any]:
+    """The attributes of a store that this version can read."""
+    if not path.exists():
+        raise InputError(f"There is no {path}. Name the folder that `cytojax run` made, such as run.zarr.")
+    root = read_json(path / "zarr.json") if (path / "zarr.json").is_file() else None
+    attributes = root.get("attributes") if isinstance(root, dict) else None
+    if not isinstance(attributes, dict) or attributes.get("format") != FORMAT:
+        raise InputError(f"{path} is not a result of `cytojax run`. Choose another name.")
+    found = attributes.get("format_version")
+    if not isinstance(found, int):
+        raise damaged(path / "zarr.json")
+    if found > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {found}, and this cytojax reads up to {FORMAT_VERSION}. "
+            "Update it with `pip install --upgrade cytojax`."
+        )
+    return attributes
+
+
+def read_settings(path: Path) -> Settings:
+    """The settings of a store that this very version of cytojax began, and so can go on with."""
+    attributes = read_attributes(path)
+    if (began := attributes.get("cytojax_version")) != package_version():
+        raise InputError(
+            f"{path} was begun with cytojax {began}, and version {package_version()} would not give the "
+            "same result. Go on with that version, or start again with --overwrite."
+        )
+    try:
+        return Settings.from_attributes(attributes)
+    except (KeyError, TypeError, ValueError):
+        raise damaged(path / "zarr.json") from None
+
+
+def member_folder(path: Path, member: int) -> Path:
+    return path / "progress" / str(member)
+
+
+def session_of(path: Path) -> str | None:
+    """Changes whenever a run starts or stops, which tells workers left over from an earlier one to stop."""
+    try:
+        return (path / "progress" / "session").read_text()
+    except FileNotFoundError:
+        return None
+
+
+@contextlib.contextmanager
+def _sole_writer(path: Path) -> Iterator[None]:
+    (path / "progress").mkdir(exist_ok=True)
+    with locked(path / "progress" / "lock", wait=False) as mine:
+        if not mine:
+            raise InputError(f"Another run is writing to {path}. Wait for it, or choose another --out.")
+        yield
+
+
+@contextlib.contextmanager
+def claimed(path: Path) -> Iterator[str]:
+    """Become the store's one run. Gives the session."""
+    with _sole_writer(path):
+        for folder, folders, files in os.walk(path):
+            for name in (*folders, *files):
+                entry = Path(folder, name)
+                if entry.is_symlink():
+                    raise InputError(f"{entry} is a link, which a run will not write through. Replace it.")
+                if name.endswith(PARTIAL) and entry.is_file():
+                    entry.unlink(missing_ok=True)
+        session = secrets.token_hex(16)
+        write_whole(path / "progress" / "session", session.encode())
+        try:
+            yield session
+        finally:
+            (path / "progress" / "session").unlink(missing_ok=True)
+
+
+def remove(path: Path) -> None:
+    """Delete a store, in a way that a kill cannot leave half of it under its name."""
+    with _sole_writer(path):
+        pass
+    shutil.rmtree(path.rename(beside(path)))
+
+
+def create(path: Path, settings: Settings) -> None:
+    """Make an empty store, which appears whole or not at all."""
+    partial = beside(path)
+    partial.mkdir()
+    try:
+        write_json(partial / "progress" / "zarr.json", _GROUP)
+        Publisher(partial, settings).publish({})
+        if path.is_dir():
+            path.rmdir()
+        partial.rename(path)
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
+
+
+class Publisher:
+    """Makes the members' saved frames visible to readers."""
+
+    def __init__(self, path: Path, settings: Settings) -> None:
+        self._path, self._settings, self._fixed = path, settings, _fixed_vectors(settings)
+        self._attributes = dataclasses.asdict(settings) | {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "cytojax_version": package_version(),
+            "coordinates": " ".join(name for name in self._fixed if name not in ("member", "axis")),
+        }
+        self._written: dict[tuple[str, str], Any] = {}
+
+    def _is_new(self, kind: str, name: str, content: Any) -> bool:
+        is_new = self._written.get((kind, name)) != content
+        self._written[kind, name] = content
+        return is_new
+
+    def publish(self, members: Mapping[int, Progress]) -> None:
+        try:
+            self._publish(members)
+        except BaseException:
+            self._written.clear()
+            raise
+
+    def _publish(self, members: Mapping[int, Progress]) -> None:
+        vectors = self._fixed | _tallies(self._settings.members, members)
+        arrays = {
+            name: array_metadata([dim], values.shape, values.shape, dtype_of(values), attributes)
+            for name, (dim, values, attributes) in vectors.items()
+        }
+        variables: dict[str, Variable] = {}
+        sizes, frames = {"axis": self._settings.dim}, int(vectors["frames"][1].max())
+        for _, progress in sorted(members.items()):
+            variables |= progress.variables
+            sizes |= {dim: max(size, sizes.get(dim, 0)) for dim, size in progress.sizes.items()}
+        for name, variable in variables.items():
+            arrays[name] = variable.metadata(
+                [self._settings.members, frames, *(sizes[dim] for dim in variable.dims)]
+            )
+        failures = {str(number): member.failure for number, member in members.items() if member.failure}
+        backend = ", ".join(backends_of(members.values()))
+        root = _GROUP | {
+            "attributes": self._attributes | {"failures": failures, "backend": backend},
+            "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": arrays},
+        }
+        for name, metadata in arrays.items():
+            if self._is_new("metadata", name, metadata):
+                write_json(self._path / name / "zarr.json", metadata)
+        if self._is_new("metadata", "", root):
+            write_json(self._path / "zarr.json", root)
+        # The tallies come last, so that they never promise more than the arrays show.
+        for name, (_, values, _) in vectors.items():
+            if self._is_new("values", name, values.tobytes()):
+                write_vector(self._path / name, values)
+
+
+def _fixed_vectors(settings: Settings) -> dict[str, Vector]:
+    members = np.arange(settings.members)
+    vectors: dict[str, Vector] = {
+        "axis": ("axis", np.array(list("xyz"[: settings.dim])), {}),
+        "member": ("member", members, {}),
+        "replicate": ("member", members % settings.ensemble, {}),
+        "seed": ("member", np.array([settings.seed_of(member) for member in members.tolist()]), {}),
+    }
+    for address, _ in settings.sweep:
+        values = np.array([settings.swept(member)[address] for member in members.tolist()])
+        with contextlib.suppress(ValueError):
+            values = values.astype(float)
+        vectors[variable_name("sweep", *address.split(":"))] = ("member", values, {"address": address})
+    return vectors
+
+
+def _tallies(count: int, members: Mapping[int, Progress]) -> dict[str, Vector]:
+    meanings = {
+        "flag_values": list(map(int, State)),
+        "flag_meanings": " ".join(s.name.lower() for s in State),
+    }
+    vectors: dict[str, Vector] = {}
+    for name in ("frames", "steps", "iterations", "status"):
+        values = np.zeros(count, np.int64)
+        for number, progress in members.items():
+            values[number] = getattr(progress, "state" if name == "status" else name)
+        vectors[name] = ("member", values, meanings if name == "status" else {})
+    return vectors

@@ -1,0 +1,1 @@
+"""The classes that `set` defines and `change` alters, and their keys."""

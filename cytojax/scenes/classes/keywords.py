@@ -1,0 +1,285 @@
+"""The keys of each kind of class that `set` defines, and of each `activity`, with Cytosim's defaults."""
+
+import dataclasses
+from math import inf
+from typing import Any
+
+from cytojax.scenes.language import values as v
+from cytojax.scenes.language.problems import unsupported
+from cytojax.scenes.language.syntax import Text
+from cytojax.scenes.language.values import REQUIRED, Reader, choice, switched_off
+
+_BOLTZMANN = 1.380649e-5  # pN µm/K
+_EVERY_KEY = 2**32 - 1
+
+
+@dataclasses.dataclass(frozen=True)
+class Key:
+    """A value of a class. It is spelt as its `name`, unless `spellings` lists the ways."""
+
+    name: str
+    reader: Reader
+    default: Any = None
+    spellings: str = ""
+
+
+def ignored(names: str) -> list[Key]:
+    """Keys that steer Cytosim's numerics or output, or that qualify a feature which is refused when on."""
+    return [Key(name, v.verbatim) for name in names.split()]
+
+
+def at_both_ends(name: str, reader: Reader, default: Any) -> list[Key]:
+    return [Key(name, reader, default), Key(f"minus_{name}", reader, default, f"{name}[1]")]
+
+
+def _space_name(value: Text) -> Text | None:
+    # A fiber's `confine` may hold a second stiffness before the space.
+    return None if v.is_number(value.text) else value
+
+
+def _confine(modes: dict[str, str], default: str = "off", refused: str = "") -> list[Key]:
+    common = {"off none 0": "off", "inside 1": "inside", "on surface 3": "surface"}
+    return [
+        Key("confine", choice(common | modes, refused), default),
+        Key("confine_stiffness", v.non_negative, 0.0, "confine[1]"),
+        Key("confine_space", _space_name, None, "confine[3] confine[2]"),
+    ]
+
+
+def _diffusion(value: Text) -> float:
+    return inf if value.text.strip() == "fast" else v.non_negative(value)
+
+
+END = choice({"plus_end plus 1": "plus_end", "minus_end minus 2": "minus_end"})
+ENDS = {"off none 0": None, "plus_end 1": "plus_end", "minus_end 2": "minus_end"}
+_STERIC = [Key("steric", v.whole, 0), *ignored("steric[1] steric[2] steric_radius steric_range")]
+_VISCOSITY = Key("viscosity", v.number, -1.0)
+_BODY = [_VISCOSITY, *_STERIC]
+_BODY_MODES = {"outside 2": "outside", "all_inside": "all_inside"}
+_BEAD_MODES = _BODY_MODES | {"point": "point", "point_inside": "point_inside"}
+_AGENT = [
+    Key("stiffness", v.non_negative, 0.0),
+    Key("length", v.non_negative, 0.0, "length rest_length"),
+    Key("diffusion", _diffusion, 0.0),
+    Key("fast_diffusion", choice({"0 off no false": False, "1 on yes true": True}, "2 3 4 -1"), False),
+    Key("reservoir", switched_off("a reservoir of molecules"), None, "fast_diffusion[1]"),
+    *_confine({}, "inside"),
+]
+_REGROWTH = [
+    Key("nucleation_rate", v.non_negative, 0.0, "nucleate nucleation_rate"),
+    Key("fibers", v.verbatim, None, "nucleate[1] fibers fiber_type"),
+    Key("fiber_spec", v.verbatim, None, "nucleate[2] fibers[1] fiber_spec"),
+    Key("nb_fibers", v.whole),
+    Key("pole", END, "minus_end", "pole focus"),
+]
+
+KEYS: dict[str, list[Key]] = {
+    "simul": [
+        Key("time_step", v.positive, REQUIRED),
+        Key("viscosity", v.positive, 1.0),
+        Key("kT", v.scaled(v.non_negative, _BOLTZMANN), None, "temperature"),
+        Key("kT", v.non_negative, 0.0042, "kT thermal_energy"),
+        Key("tolerance", v.positive),
+        Key("dim", choice({"2": 2, "3": 3}, "1"), None, "dim dimension"),
+        Key("random_seed", v.whole, 0),
+        Key("time", v.number),
+        Key("steric", switched_off("steric forces")),
+        Key("flow", switched_off("cytoplasmic flow")),
+        *ignored("steric[1] steric[2] steric_stiffness steric_stiffness[1] steric_max_range"),
+        *ignored("steric_region steric_region[1] precondition precondition[1] acceptable_prob"),
+        *ignored("acceptable_rate binding_grid_step verbose clear_trajectory skip_free_couple"),
+        *ignored("skip_free_single"),
+    ],
+    "space": [],
+    "fiber": [
+        Key("rigidity", v.non_negative, REQUIRED),
+        Key("segmentation", v.positive_size, 1.0),
+        Key("min_length", v.non_negative, 0.008),
+        Key("max_length", v.positive_or_infinite, inf),
+        Key("total_polymer", v.non_negative_or_infinite, inf),
+        Key("persistent", v.boolean, False),
+        Key("persistent", lambda value: not v.boolean(value), None, "delete_stub"),
+        Key("fate", choice({"destroy 1": "destroy", "none 0": "stay", "rescue 2": "rescue"})),
+        Key("drag_radius", v.positive, 0.0125),
+        Key("drag_length", v.positive, 5.0),
+        Key("drag_model", v.boolean, False),
+        Key("drag_gap", v.non_negative, 0.0, "drag_model[1]"),
+        Key("binding_key", v.whole, _EVERY_KEY),
+        Key("lattice", switched_off("a lattice of binding sites")),
+        Key("density", switched_off("a lattice of densities")),
+        Key("mesh", switched_off("a lattice of densities")),
+        Key("field", switched_off("a field")),
+        Key("glue", switched_off("singles made where a fiber meets the wall")),
+        *ignored("lattice[1] lattice_unit density[1] mesh[1] glue[1]"),
+        *_confine(
+            {"outside 2": "outside"}
+            | {word: word for word in ("plus_end", "minus_end", "both_ends", "minus_out", "plus_out")},
+            refused="in_out",
+        ),
+        *_BODY,
+    ],
+    "hand": [
+        Key("binding_rate", v.non_negative_or_infinite, 0.0, "binding_rate binding"),
+        Key("binding_range", v.non_negative, 0.0, "binding_range binding[1]"),
+        Key("binding_key", v.whole, _EVERY_KEY, "binding_key binding[2]"),
+        Key("unbinding_rate", v.non_negative, 0.0, "unbinding_rate unbinding"),
+        Key("unbinding_force", v.non_negative_or_infinite, inf, "unbinding_force unbinding[1]"),
+        Key("bind_also_end", choice(ENDS | {"both_ends 3 on yes true": "both_ends"})),
+        Key(
+            "bind_only_end",
+            choice(ENDS | {"both_ends 3": "both_ends"}, "center"),
+            None,
+            "bind_only_end bind_end",
+        ),
+        Key("bind_end_range", v.non_negative, 0.0, "bind_end_range bind_only_end[1] bind_end[1]"),
+        *at_both_ends("hold_growing_end", v.probability, 0.0),
+        *at_both_ends("hold_shrinking_end", v.probability, 0.0),
+    ],
+    "single": [Key("hand", v.verbatim, REQUIRED), *_AGENT],
+    "couple": [
+        Key("hand1", v.verbatim, REQUIRED),
+        Key("hand2", v.verbatim, REQUIRED),
+        Key("trans_activated", v.boolean, False),
+        Key("min_loop", v.non_negative, 1.0),
+        Key("min_loop", lambda value: float(v.boolean(value)), None, "stiff"),
+        Key(
+            "specificity",
+            choice(
+                {"off none 0": None}
+                | {word: word for word in ("parallel", "antiparallel", "not_parallel", "not_antiparallel")}
+                | {"orthogonal": "orthogonal"},
+                "bipolar antibipolar",
+            ),
+        ),
+        *_AGENT,
+    ],
+    "bead": [*_BODY, *_confine(_BEAD_MODES)],
+    "solid": [*_BODY, *_confine(_BEAD_MODES)],
+    "sphere": [
+        Key("point_mobility", v.non_negative, REQUIRED),
+        Key("piston_effect", v.boolean, False),
+        *_BODY,
+        *_confine(_BODY_MODES),
+    ],
+    "aster": [
+        Key("stiffness", v.non_negative, REQUIRED),
+        Key("outer_stiffness", v.non_negative, REQUIRED, "stiffness[1]"),
+        Key("solid", v.verbatim),
+        *_REGROWTH,
+    ],
+    "bundle": [
+        Key("stiffness", v.non_negative, REQUIRED),
+        Key("overlap", v.size, REQUIRED),
+        *ignored("bipolar"),
+        *_REGROWTH,
+    ],
+    "nucleus": [
+        Key("stiffness", v.non_negative, REQUIRED),
+        Key("sphere", v.verbatim),
+        Key("bundles", v.verbatim),
+        Key("nb_bundles", v.whole),
+        *_REGROWTH,
+    ],
+}
+
+REFUSED_KINDS = ("field", "event", "fake", "tubule")
+
+
+def _only_infinite(value: Text) -> None:
+    if v.non_negative_or_infinite(value) < inf:
+        raise unsupported(value.where, f"A finite `{value.key}`")
+
+
+_GROWTH = [
+    *at_both_ends("growing_speed", v.number, 0.0),
+    *at_both_ends("growing_force", v.positive_or_infinite, inf),
+    *at_both_ends("growing_off_speed", v.number, 0.0),
+    *at_both_ends("shrinking_speed", v.non_positive, 0.0),
+]
+_REBIRTH = at_both_ends("rebirth_rate", v.non_negative_or_infinite, 0.0)
+_MOTOR = [
+    Key("unloaded_speed", v.number, 0.0),
+    Key("stall_force", v.positive_or_infinite, REQUIRED),
+    Key("limit_speed", choice({"1 on yes true": True}, "0 off no false"), True),
+]
+
+# The first word of each activity is its name here, and the first activity of a kind is the default.
+ACTIVITIES: dict[str, dict[str, list[Key]]] = {
+    "fiber": {
+        "none": [],
+        "grow": [
+            *_GROWTH,
+            *at_both_ends("shrink_outside", switched_off("shrinking outside the space"), None),
+            Key("divide", _only_infinite),
+        ],
+        "classic": [
+            *_GROWTH,
+            *_REBIRTH,
+            *at_both_ends("catastrophe_rate", v.non_negative, 0.0),
+            *at_both_ends("catastrophe_rate_stalled", v.non_negative, 0.0),
+            *at_both_ends("rescue_rate", v.non_negative_or_infinite, 0.0),
+            *at_both_ends("shrinking_force", _only_infinite, None),
+        ],
+        "dynamic": [
+            *_GROWTH,
+            *_REBIRTH,
+            Key("unit_length", v.positive, 0.008),
+            *at_both_ends("hydrolysis_rate", v.non_negative, 0.0),
+            *at_both_ends("unhydrolyzed_prob", switched_off("rescue at unhydrolysed units"), None),
+        ],
+        "treadmill": _GROWTH,
+    },
+    "hand": {
+        "bind none": [],
+        "move motor": _MOTOR,
+        "nucleate": [
+            Key("nucleation_rate", v.non_negative_or_infinite, 0.0, "nucleate nucleation_rate rate"),
+            Key("fibers", v.verbatim, REQUIRED, "nucleate[1] fiber fibers"),
+            Key("fiber_spec", v.verbatim, None, "nucleate[2] fiber[1] fibers[1] spec"),
+            Key("hold_end", END, "minus_end"),
+            Key("track_end", choice(ENDS)),
+            Key("addictive", switched_off("a fiber that shrinks when its nucleator lets go")),
+            Key(
+                "branch_angle", switched_off("an angle of nucleation"), None, "branch_angle nucleation_angle"
+            ),
+            Key(
+                "branch_direction",
+                choice(
+                    {
+                        "parallel off none specified": "parallel",
+                        "antiparallel": "antiparallel",
+                        "random": "random",
+                    },
+                    "mostly_parallel",
+                ),
+                "parallel",
+                "branch_direction specificity",
+            ),
+            Key("nucleation_limit", switched_off("a limit to nucleation")),
+        ],
+        "slide": [
+            Key("mobility", v.non_negative, 0.0),
+            Key("diffusion", v.non_negative),
+            *ignored("stiffness"),
+        ],
+        "track": [Key("track_end", choice(ENDS)), Key("bind_only_growing_end", v.boolean, False)],
+    },
+    "single": {"diffuse": [], "fixed": []},
+    "couple": {
+        "diffuse": [],
+        "crosslink": [],
+        "bridge": [],
+        "slide": [],
+        "fork": [
+            Key("angular_stiffness", v.non_negative, 0.0, "angular_stiffness torque"),
+            Key("angle", v.number, 0.0, "angle torque[1]"),
+            Key("flip", v.boolean, True),
+        ],
+    },
+}
+REFUSED_ACTIVITIES = {
+    "fiber": "tubule",
+    "hand": "cut chew digit walk kinesin dynein myosin mighty act regulate rescue",
+    "single": "",
+    "couple": "duo",
+}

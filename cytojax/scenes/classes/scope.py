@@ -1,0 +1,75 @@
+"""What is defined at one place in a scene."""
+
+import dataclasses
+from collections.abc import Collection, Mapping
+from typing import Self
+
+from cytojax.checks import suggestion
+from cytojax.scenes.classes.classes import Class
+from cytojax.scenes.classes.spaces import Space
+from cytojax.scenes.language.problems import AlreadyRefused, Problems, SceneError, Where, quoted
+from cytojax.scenes.language.syntax import Text
+from cytojax.scenes.language.values import Options
+
+
+@dataclasses.dataclass(frozen=True)
+class Scope:
+    """An `old` scene is one that uses `geometry`. `created` are the classes that have had objects."""
+
+    dim: int
+    old: bool
+    noise: str
+    problems: Problems
+    simul: Class | None = None
+    classes: Mapping[str, Class] = dataclasses.field(default_factory=dict)
+    spaces: Mapping[str, Space] = dataclasses.field(default_factory=dict)
+    created: tuple[str, ...] = ()
+
+    def options(self, source: Text | None, where: Where) -> Options:
+        return Options(source, source.where if source else where, self.problems, old=self.old)
+
+    def find(self, name: Text, *kinds: str) -> Class:
+        """The class of that name, which must be of one of the kinds, if any is given."""
+        known = {key: found for key, found in self.classes.items() if not kinds or found.kind in kinds}
+        word = name.text.strip()
+        if word not in known:
+            what = " or ".join(kinds) or "class"
+            raise SceneError(
+                name.where,
+                f"No {what} named {quoted(word)} is set before this. {suggestion(word[:100], known)}",
+            )
+        if not known[word].values:
+            raise AlreadyRefused
+        return known[word]
+
+    def space(self, name: Text | None) -> Space | None:
+        """The space of that name, or by default the first, if there is one."""
+        word = name.text.strip() if name else "first"
+        if name is None or (word in ("first", "last") and word not in self.spaces):
+            if not self.spaces and any(c.kind == "space" and not c.values for c in self.classes.values()):
+                raise AlreadyRefused
+            return [*self.spaces.values()][-(word == "last")] if self.spaces else None
+        if word not in self.spaces:
+            self.find(name, "space")
+            raise SceneError(
+                name.where, f"The space `{word}` does not exist yet. Put `new {word}` before this."
+            )
+        return self.spaces[word]
+
+    def with_class(self, changed: Class) -> Self:
+        if changed.kind == "simul":
+            return dataclasses.replace(self, simul=changed)
+        return dataclasses.replace(self, classes={**self.classes, changed.name: changed})
+
+    def with_space(self, space: Space) -> Self:
+        return dataclasses.replace(self, spaces={**self.spaces, space.name: space})
+
+    def without_spaces(self, names: Collection[str]) -> Self:
+        return dataclasses.replace(
+            self, spaces={k: space for k, space in self.spaces.items() if k not in names}
+        )
+
+    def with_created(self, *names: str) -> Self:
+        if set(names) <= set(self.created):
+            return self
+        return dataclasses.replace(self, created=tuple(dict.fromkeys((*self.created, *names))))

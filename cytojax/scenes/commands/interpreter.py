@@ -1,0 +1,261 @@
+"""Going through a scene's commands and loops: once to check them, and again, lazily, to run them."""
+
+import collections
+import functools
+import re
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from cytojax.checks import suggestion
+from cytojax.scenes.build.system import check, edited
+from cytojax.scenes.classes.definitions import Definitions, one_named
+from cytojax.scenes.classes.scope import Scope
+from cytojax.scenes.commands.delete import Marks, classes_to_delete, read_delete
+from cytojax.scenes.commands.new import read_new
+from cytojax.scenes.commands.recipes import Action
+from cytojax.scenes.commands.run import Event, interrupted, read_event, read_run
+from cytojax.scenes.language import limits, syntax
+from cytojax.scenes.language import values as v
+from cytojax.scenes.language.files import Companions
+from cytojax.scenes.language.formulas import formula
+from cytojax.scenes.language.problems import SceneError, Where, quoted, unsupported
+from cytojax.scenes.language.syntax import Command, Text
+from cytojax.scenes.reports.command import read_report
+from cytojax.scenes.scene import Edit, Operation, Run
+
+_RANGE = re.compile(rf"({v.NAME})=(-?[0-9]{{1,9}})(?::([1-9][0-9]{{0,8}}))?:(-?[0-9]{{1,9}})")
+_BRACKETS = re.compile(r"\[([^\[\]\n]*)\]")
+
+
+def repeated(command: Command) -> tuple[Text, int]:
+    count, words = v.count_and_words(command)
+    if count is None or words or command.block is None:
+        raise SceneError(
+            command.where, "`repeat` needs a count and commands, as in `repeat 10 { run 100 system }`."
+        )
+    return command.block, count
+
+
+def _computed(variable: str, value: int, command: Command, bracket: re.Match[str]) -> str:
+    # Other brackets index a key, or belong to an inner loop.
+    if variable not in re.findall(r"\w+", bracket[1]):
+        return bracket[0]
+    return f"{float(formula(Text(bracket[1], command.where), variable)({variable: value})):.15g}"
+
+
+def unrolled(command: Command) -> Iterator[Text]:
+    """The body of a `for` for each value. As in Cytosim 1.0.5, the last is left out."""
+    match, body = _RANGE.fullmatch("".join(command.words[1:])), command.block
+    if not match or body is None:
+        raise SceneError(
+            command.where, "`for` needs a range and commands, as in `for X=1:5 { new rod ( [X] 0 ) }`."
+        )
+    numbers = range(int(match[2]), int(match[4]), int(match[3] or 1))
+    limits.within(len(numbers), limits.COMMANDS_WRITTEN, "commands", command.where)
+    limits.within(len(numbers) * len(body.text), limits.CHARACTERS, "characters", command.where)
+    for number in numbers:
+        yield Text(
+            _BRACKETS.sub(functools.partial(_computed, match[1], number, command), body.text), body.where
+        )
+
+
+def file_name(command: Command) -> Text:
+    return Text(" ".join(command.words[1:]), command.where)
+
+
+def included(command: Command, files: Companions, scope: Scope) -> list[Text]:
+    options = scope.options(command.block, command.where)
+    required = options.get("required", v.boolean, True)
+    options.finish("`read`")
+    return [files.read(file_name(command))] if required or files.exists(file_name(command)) else []
+
+
+_VERBS = ("set", "change", "new", "delete", "run", "report", "repeat", "for", "read", "export", "end")
+_REFUSED = {
+    "cut": "`cut` (cutting fibers)",
+    "import": "`import` (Cytosim's trajectory files)",
+    **{verb: f"`{verb}`" for verb in ("call", "move", "restart", "equilibrate")},
+}
+_OUTPUTS = ("export", "write", "dump", "save", "dump_matrix")
+_LIMITS = {
+    "commands": limits.COMMANDS_WRITTEN,
+    "commands, with repeats counted": limits.COMMANDS_RUN,
+    "objects": limits.OBJECTS,
+    "points of fibers and bodies": limits.POINTS,
+    "fibers and bodies": limits.FIBERS_AND_BODIES,
+    "steps": limits.STEPS,
+}
+
+
+class Interpreter:
+    """When `checking`, it reads the body of a `repeat` only twice, since nothing new can happen after that.
+
+    Each command then counts for the number of `times` that it would run.
+    """
+
+    def __init__(self, scope: Scope, definitions: Definitions, *, checking: bool) -> None:
+        self.scope, self._definitions, self._checking = scope, definitions, checking
+        self.totals: dict[str, float] = collections.defaultdict(int)
+        self._built: Scope | None = None
+        self._actions: list[Action] = []
+        self._marks, self._ended = Marks(), False
+        self._events: list[Event] = []
+        self._in_event, self._elapsed = False, 0.0
+
+    def operations(self, source: Text) -> Iterator[Operation]:
+        yield from self._block(source, 1, 0)
+        with self.scope.problems.gathered():
+            yield from self._edit(Where(source.where.file, source.text.rstrip().count("\n") + 1))
+
+    def _count(self, what: str, amount: float, where: Where) -> None:
+        if self._checking:
+            self.totals[what] += amount
+            limits.within(self.totals[what], _LIMITS[what], what, where)
+
+    def _block(self, source: Text, times: int, depth: int) -> Iterator[Operation]:
+        limits.within(depth, limits.NESTING, "levels of nesting", source.where)
+        self._count("commands", 1, source.where)
+        for command in syntax.commands(source):
+            if self._ended:
+                return
+            self._count("commands", 1, command.where)
+            self._count("commands, with repeats counted", times, command.where)
+            with self.scope.problems.gathered():
+                yield from self._command(command, times, depth)
+            # Checking should have found every error. One that it missed must not pass in silence.
+            if not self._checking and self.scope.problems.errors:
+                self.scope.problems.settle()
+
+    def _command(self, command: Command, times: int, depth: int) -> Iterator[Operation]:
+        where = command.where
+        match verb := (*command.words, "")[0]:
+            case "set" | "change":
+                self.scope = self._definitions.execute(command, self.scope)
+            case "new" | "add":
+                self._new(command, times)
+            case "delete":
+                self._delete(command)
+            case "mark":
+                self._marks.forget()
+            case "run":
+                yield from self._run(command, times, depth)
+            case "report":
+                if report := read_report(command, self.scope):
+                    yield from self._edit(where)
+                    yield report
+            case "repeat" | "for" | "read" | "include":
+                for body, repeats in self._bodies(verb, command, times):
+                    yield from self._block(body, repeats, depth + 1)
+            case "end" | "stop":
+                self._ended = True
+            case _ if verb in _OUTPUTS:
+                self.scope.problems.warn(where, f"`{verb}` is skipped. Results go to cytojax's own store.")
+            case _ if verb in _REFUSED:
+                raise unsupported(where, _REFUSED[verb])
+            case _:
+                raise SceneError(where, f"{quoted(verb)} is not a command. {suggestion(verb[:100], _VERBS)}")
+
+    def _bodies(self, verb: str, command: Command, times: int) -> Iterable[tuple[Text, int]]:
+        if verb == "for":
+            return ((body, times) for body in unrolled(command))
+        if verb != "repeat":
+            return [(body, times) for body in included(command, self._definitions.files, self.scope)]
+        body, count = repeated(command)
+        if not self._checking:
+            return ((body, times) for _ in range(count))
+        limits.within(count * times, limits.COMMANDS_RUN, "commands, with repeats counted", command.where)
+        return [(body, times), (body, times * (count - 1))][:count]
+
+    def _edit(self, where: Where) -> list[Edit]:
+        """What has piled up since the last edit, if anything."""
+        before, after, actions = self._built, self.scope, tuple(self._actions)
+        if after is before and not actions:
+            return []
+        if self._checking and after is not before:
+            check(after, where)
+        self._actions, self._built = [], after
+        return [Edit(functools.partial(edited, before, after, actions, where), where.line)]
+
+    @functools.cached_property
+    def _event_times(self) -> np.random.Generator:
+        return np.random.default_rng(self.scope.simul["random_seed"] if self.scope.simul else 0)
+
+    def _run(self, command: Command, times: int, depth: int) -> Iterator[Operation]:
+        self._refuse_in_event(True, "`run`", where := command.where)
+        (run, own_events), simul = read_run(command, self.scope), self.scope.simul
+        self._count("steps", times * run.steps, where)
+        time_step, events = simul["time_step"] if simul and simul.values else 0.0, self._events + own_events
+        self._elapsed += run.steps * time_step
+        pieces: Iterable[tuple[Run | Text, int]] = [(run, times)]
+        if self._checking:
+            pieces = [(run, times), *((e.code, times * e.expected(run.steps * time_step)) for e in events)]
+        elif events:
+            pieces = ((piece, times) for piece in interrupted(run, time_step, events, self._event_times))
+        for piece, repeats in pieces:
+            if isinstance(piece, Run):
+                yield from self._edit(where)
+                yield piece
+                continue
+            limits.within(repeats, limits.COMMANDS_RUN, "commands, with repeats counted", piece.where)
+            self._in_event = True
+            try:
+                yield from self._block(piece, repeats, depth + 1)
+            finally:
+                self._in_event = False
+
+    def _refuse_in_event(self, applies: bool, feature: str, where: Where) -> None:
+        if applies and self._in_event:
+            raise unsupported(where, f"{feature} in an event", "Write it in a `repeat`, between runs.")
+
+    def _refuse_recompiling(self, names: Iterable[str], where: Where) -> None:
+        """Only fibers have spare slots. Any other change of a count would compile again at every event."""
+        others = any(self.scope.classes[name].kind != "fiber" for name in names)
+        self._refuse_in_event(others, "Adding or deleting other objects than fibers", where)
+
+    def _delete(self, command: Command) -> None:
+        (count, words), where, scope = v.count_and_words(command), command.where, self.scope
+        if words[-1:] == ["event"] and "event" not in scope.classes:
+            self._refuse_in_event(True, "Deleting an event", where)
+            options = scope.options(command.block, where)
+            mark = options.get("mark", v.whole, None)
+            options.finish("`delete`")
+            doomed = [id(event) for event in self._events if mark in (None, event.mark)][:count]
+            self._events = [event for event in self._events if id(event) not in doomed]
+        elif classes := classes_to_delete(words, where, scope):
+            self._refuse_recompiling((kind.name for kind in classes), where)
+            if classes[0].kind == "space":
+                self.scope = scope.without_spaces([kind.name for kind in classes][:count])
+            else:
+                self._actions.append(read_delete(classes, count, command, self._marks, scope))
+
+    def _new(self, command: Command, times: int) -> None:
+        (count, words), where, scope = v.count_and_words(command), command.where, self.scope
+        if count == 0:
+            return
+        if words[:1] == ["field"] and "field" not in scope.classes:
+            raise unsupported(where, "`new field`")
+        if words == ["event"] and "event" not in scope.classes:
+            self._refuse_in_event(True, "Making an event", where)
+            options = scope.options(command.block, where)
+            limits.within(len(self._events) + (count or 1), limits.EVENTS, "events", where)
+            self._events += [read_event(options, self._elapsed) for _ in range(count or 1)]
+            options.finish("an event")
+            return
+        kind, options = one_named(words, scope, where), scope.options(command.block, where)
+        if command.parenthesis:
+            key = "dimensions" if kind.kind == "space" else "position"
+            options.put({key: Text(command.parenthesis.text, command.parenthesis.where, key)})
+        if kind.kind == "space":
+            self.scope = self._definitions.new_space(kind, count or 1, options, scope)
+            return
+        self._definitions.overrides.apply_to_new(kind, options, scope)
+        action, size = read_new(kind, count or 1, options, scope)
+        self._refuse_recompiling(size.classes, where)
+        self._marks.note(size.classes, options)
+        options.finish(f"`new {kind.name}`")
+        self._count("objects", times * size.objects, where)
+        self._count("points of fibers and bodies", times * size.points, where)
+        self._count("fibers and bodies", times * size.fibers_and_bodies, where)
+        self.scope = scope.with_created(*size.classes)
+        self._actions.append(action)

@@ -1,0 +1,104 @@
+"""The `new` command: read it at once, and give the action that makes the objects later."""
+
+import dataclasses
+
+import numpy as np
+from numpy.random import Generator
+
+from cytojax.scenes.build.world import Molecules, World
+from cytojax.scenes.classes.classes import Class
+from cytojax.scenes.classes.scope import Scope
+from cytojax.scenes.commands import new_organizers
+from cytojax.scenes.commands.new_bodies import body_recipe, point_number
+from cytojax.scenes.commands.new_fibers import Site, fiber_recipe
+from cytojax.scenes.commands.recipes import Action, Recipe, Reference, Size
+from cytojax.scenes.language.problems import SceneError
+from cytojax.scenes.language.syntax import Text
+from cytojax.scenes.language.values import Options
+from cytojax.scenes.placement.poses import Placement
+
+
+def _placed(recipe: Recipe, count: int, placement: Placement) -> Action:
+    def act(world: World, rng: Generator) -> None:
+        clusters = [recipe.make(rng) for _ in range(count)]
+        bodies = [cluster.points() for cluster in clusters] if placement.rule == "all_inside" else None
+        poses = placement.poses(rng, count, bodies)
+        for number in np.flatnonzero(poses.placed):
+            world.merge(clusters[number], poses.rotations[number], poses.positions[number])
+
+    return act
+
+
+def _carried(
+    world: World, base: Reference, point: Text | None, count: int, scope: Scope, rng: Generator
+) -> Molecules:
+    """`multi_base` gives each body one at most."""
+    among = base.among(world.bodies)
+    bodies = rng.permutation(among)[:count] if base.source.key == "multi_base" else rng.choice(among, count)
+    found = dataclasses.replace(Molecules.free(np.zeros((len(bodies), scope.dim)), 1), body=bodies)
+    for identity in np.unique(found.body):
+        body, rows = world.bodies[identity], found.body == identity
+        # Cytosim counts a sphere's centre and its reference points, which carry nothing here.
+        is_sphere = scope.classes[body.name].kind == "sphere"
+        skipped = is_sphere * (1 if scope.dim == 2 else 3)
+        found.point[rows] = row = (point_number(point) if point else 0) - skipped
+        if not is_sphere <= row < len(body.points):
+            first, last = 1 + is_sphere + skipped, len(body.points) + skipped
+            raise base.source.error(f"must name a point of `{body.name}`, from point{first} to point{last}.")
+        found.position[rows] = body.points[row]
+    return found
+
+
+def _molecules(kind: Class, count: int, options: Options, scope: Scope) -> Action:
+    keys = ["attach1", "attach2"] if kind.kind == "couple" else ["attach"]
+    starts = [
+        (hand, Reference.read(source, scope, "fiber"), Site.read(options, key))
+        for hand, key in enumerate(keys)
+        if (source := options.find(key))
+    ]
+    carrier = options.find("base multi_base") if kind.kind == "single" else None
+    base, point = (
+        carrier and Reference.read(carrier, scope, "bead", "solid", "sphere"),
+        options.find("base[1]"),
+    )
+    placement = Placement(options, scope, turns=False)
+
+    def act(world: World, rng: Generator) -> None:
+        if base:
+            made = _carried(world, base, point, count, scope, rng)
+        else:
+            poses = placement.poses(rng, count)
+            made = Molecules.free(poses.positions[poses.placed], len(keys))
+        for hand, reference, site in starts:
+            identities = np.array(reference.among(world.fibers))
+            lengths, origins = np.array(
+                [(world.fibers[i].length, world.fibers[i].origin) for i in identities]
+            ).T
+            chosen = rng.choice(len(identities), len(made), p=lengths / lengths.sum())
+            made.fiber[:, hand] = identities[chosen]
+            made.abscissa[:, hand] = origins[chosen] + site.distances(lengths[chosen], rng, options)
+            if not base and kind["activity"] != "fixed":
+                made.position[:] = world.hand_frames(made.fiber[:, hand], made.abscissa[:, hand])[0]
+        world.add_molecules(kind.name, made)
+
+    return act
+
+
+def read_new(kind: Class, count: int, options: Options, scope: Scope) -> tuple[Action, Size]:
+    if kind.kind in ("single", "couple"):
+        return _molecules(kind, count, options, scope), Size((kind.name,), 1) * count
+    if kind.kind == "hand":
+        raise SceneError(
+            options.where, f"The hand `{kind.name}` cannot exist alone. Make a single or a couple with it."
+        )
+    if kind.kind == "aster":
+        made, size = new_organizers.aster(kind, count, options, scope)
+        if not isinstance(made, Recipe):
+            return made, size * count
+        recipe = made
+    else:
+        readers = {"fiber": fiber_recipe, "bundle": new_organizers.bundle, "nucleus": new_organizers.nucleus}
+        recipe = readers.get(kind.kind, body_recipe)(kind, options, scope)
+    if "position_ends" in options:
+        options.put({"placement": Text("off", options.where)})
+    return _placed(recipe, count, Placement(options, scope, turns=kind.kind != "bead")), recipe.size * count

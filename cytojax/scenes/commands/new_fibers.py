@@ -1,0 +1,177 @@
+"""`new` for fibers: length, shape, the state of the ends, and what is attached."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+from numpy.random import Generator
+
+from cytojax.objects.fiber_shapes import arc_lengths, resampled
+from cytojax.scenes.build.world import GROWING, SHRINKING, STATIC, Fiber, Molecules, World
+from cytojax.scenes.classes.classes import Class
+from cytojax.scenes.classes.scope import Scope
+from cytojax.scenes.commands.recipes import Recipe, Size, counted, nothing_more
+from cytojax.scenes.language import limits
+from cytojax.scenes.language import values as v
+from cytojax.scenes.language.problems import SceneError
+from cytojax.scenes.language.values import Options
+from cytojax.scenes.placement.directions import towards
+from cytojax.scenes.placement.phrases import across, normalised, vector
+
+STATE = v.choice(
+    {
+        "white static 0": STATIC,
+        "green grow growing 1": GROWING,
+        "yellow 2": 2,
+        "orange 3": 3,
+        "red shrink shrinking 4": SHRINKING,
+    }
+)
+_ENDS = {"minus_end origin": 0.0, "center": 0.5, "plus_end": 1.0}
+_REFERENCE = v.choice(_ENDS)
+_SPREAD = v.choice({"off": None, "uniform": "uniform", "exponential": "exponential", "regular": "regular"})
+_SHORTEST = 1e-6  # µm
+_EXPONENTIAL_TAIL = 10  # the longest of many fibers, in mean lengths, for the limits
+
+
+def segment_count(length: float, segmentation: float) -> int:
+    fewer = max(1, int(length / segmentation))
+    return fewer + (abs(segmentation - length / (fewer + 1)) < abs(segmentation - length / fewer))
+
+
+def end_states(kind: Class, options: Options) -> tuple[int, int]:
+    """Those of the minus and the plus end, with Cytosim's defaults for the activity."""
+    activity = kind["activity"]
+    minus = options.get("minus_end end_state[1] minus_state", STATE, STATIC)
+    plus = options.get("plus_end end_state plus_state", STATE, GROWING if activity == "dynamic" else STATIC)
+    if activity == "grow":
+        return tuple(state or GROWING for state in (minus, plus))  # type: ignore[return-value]
+    return (STATIC, STATIC) if activity == "none" else (minus, plus)
+
+
+@dataclasses.dataclass(frozen=True)
+class Site:
+    """Where hands start on a fiber: `distance` from a reference, or with no distance anywhere."""
+
+    distance: float | None
+    reference: float
+    spread: str | None
+
+    @classmethod
+    def read(cls, options: Options, key: str) -> "Site":
+        second = options.find(f"{key}[1]")
+        if second and not v.is_number(second.text):
+            return cls(
+                0.0, _REFERENCE(dataclasses.replace(second, text=second.text.replace("_dir", "_end"))), None
+            )
+        reference = options.get(f"{key}[2]", _REFERENCE, 0.0)
+        return cls(v.number(second) if second else None, reference, options.get(f"{key}[3]", _SPREAD, None))
+
+    def distances(self, lengths: np.ndarray, rng: Generator, options: Options) -> np.ndarray:
+        """From the minus end, for one hand on each of fibers of these lengths."""
+        count = len(lengths)
+        if self.distance is None:
+            return lengths * rng.random(count)
+        share = np.linspace(0, 1, count) if self.spread == "regular" and count > 1 else np.ones(count)
+        if self.spread in ("uniform", "exponential"):
+            share = rng.random(count) if self.spread == "uniform" else rng.exponential(size=count)
+        found = self.reference * lengths + (-1 if self.reference == 1 else 1) * self.distance * share
+        clipped = np.clip(found, 0, lengths)
+        if self.spread is None and (beyond := np.abs(clipped - found) > 1e-3 * lengths).any():
+            raise SceneError(
+                options.where,
+                f"A hand cannot attach {self.distance:g} µm along a fiber of {lengths[beyond][0]:g} µm. "
+                "Shorten the distance.",
+            )
+        return clipped
+
+
+def _attachments(options: Options, scope: Scope, segmentation: float) -> list[tuple[int, Class, Site]]:
+    found = []
+    for key in ["attach", *options.numbered("attach"), *["single"] * scope.old]:
+        if source := options.find(key):
+            count, kind, rest = counted(source, scope, "single", "couple")
+            nothing_more(rest)
+            found.append((count, kind, site := Site.read(options, key)))
+            if (second := options.find(f"{key}[1]")) and second.text.endswith("_dir"):
+                found.append(
+                    (count, kind, dataclasses.replace(site, distance=segmentation, spread="regular"))
+                )
+    return found
+
+
+def _lengths(kind: Class, options: Options) -> tuple[Callable[[Generator], float], float]:
+    """A draw of the length, and about the longest that it gives."""
+    key = "fiber_length" if "fiber_length" in options else "length"
+    mean, variation = options.get(key, v.positive_size, 1.0), options.find(f"{key}[1]")
+    shortest, longest = max(kind["min_length"], _SHORTEST), kind["max_length"]
+    if variation is None:
+        return lambda rng: mean, mean
+    if variation.text.strip() == "exponential":
+        return lambda rng: min(max(mean * rng.exponential(), shortest), longest), min(
+            _EXPONENTIAL_TAIL * mean, longest
+        )
+    spread = v.size(variation)
+    return lambda rng: min(max(mean + spread * rng.uniform(-1, 1), shortest), longest), mean + spread
+
+
+def _chain(tangents: np.ndarray, length: float) -> np.ndarray:
+    return np.vstack([np.zeros(tangents.shape[1]), np.cumsum(tangents, 0)]) * (length / len(tangents))
+
+
+def _wormlike(segments: int, length: float, persistence: float, dim: int, rng: Generator) -> np.ndarray:
+    """A thermal shape whose ends lie along x."""
+    tangents = [np.eye(dim)[:1]]
+    spread = np.sqrt(length / segments / max(persistence, _SHORTEST))
+    for angle in spread * np.linalg.norm(rng.normal(size=(segments - 1, dim - 1)), axis=1):
+        tangents.append(np.cos(angle) * tangents[-1] + np.sin(angle) * across(tangents[-1], rng))
+    points = _chain(np.vstack(tangents), length)
+    return points @ towards(normalised(points[-1:], rng), rng)[0]
+
+
+def _curve(options: Options, scope: Scope) -> np.ndarray | None:
+    for key in ("shape", "points", "position_ends"):
+        if rows := options.all(key):
+            curve = np.array([vector(row, scope) for row in rows])
+            if arc_lengths(curve)[-1] < _SHORTEST:
+                raise rows[0].error("needs two or more different positions, separated by commas.")
+            return curve
+    return None
+
+
+def fiber_recipe(kind: Class, options: Options, scope: Scope) -> Recipe:
+    segmentation, dim, states = kind["segmentation"], scope.dim, end_states(kind, options)
+    draw_length, longest = _lengths(kind, options)
+    if (curve := _curve(options, scope)) is not None:
+        longest = arc_lengths(curve)[-1]
+    reference = options.get("reference", _REFERENCE, 0.5)
+    persistence = options.get("equilibrate", v.non_negative, 0.0)
+    attachments = _attachments(options, scope, segmentation)
+    limits.within(longest / segmentation, limits.POINTS_EACH, "points on one fiber", options.where)
+
+    def make(rng: Generator) -> World:
+        length = draw_length(rng) if curve is None else longest
+        segments = segment_count(length, segmentation)
+        if curve is not None:
+            rough = resampled(curve, segments, segments + 1)
+            points = _chain(normalised(np.diff(rough, axis=0), rng), length)
+            points += rough.mean(0) - points.mean(0)
+        else:
+            straight = np.tile(np.eye(dim)[0], (segments, 1))
+            points = (
+                _wormlike(segments, length, persistence, dim, rng)
+                if persistence
+                else _chain(straight, length)
+            )
+            points -= reference * points[-1]
+        world = World(dim)
+        identity = world.add_fiber(fiber := Fiber(kind.name, points, length, states))
+        for count, molecule, site in attachments:
+            abscissa = site.distances(np.full(count, length), rng, options)
+            bound = Molecules.free(fiber.frame_at(abscissa)[0], 1 + (molecule.kind == "couple"))
+            bound.fiber[:, 0], bound.abscissa[:, 0] = identity, abscissa
+            world.add_molecules(molecule.name, bound)
+        return world
+
+    size = Size((kind.name,), 1, 2 + longest / segmentation, 1)
+    return Recipe(make, sum((Size((c.name,), 1) * count for count, c, _ in attachments), size))

@@ -1,0 +1,286 @@
+"""`new` for asters, bundles and nuclei: fibers held by their poles."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from numpy.random import Generator
+
+from cytojax.errors import CytojaxWarning
+from cytojax.forces.aster import even_directions
+from cytojax.scenes.build.world import Tie, World
+from cytojax.scenes.classes.classes import Class
+from cytojax.scenes.classes.scope import Scope
+from cytojax.scenes.commands.new_bodies import body_recipe, point_number, with_points
+from cytojax.scenes.commands.new_fibers import fiber_recipe
+from cytojax.scenes.commands.recipes import Action, Recipe, Reference, Size
+from cytojax.scenes.language import limits
+from cytojax.scenes.language import values as v
+from cytojax.scenes.language.problems import SceneError, unsupported
+from cytojax.scenes.language.syntax import Text
+from cytojax.scenes.language.values import Options
+from cytojax.scenes.placement.directions import towards
+from cytojax.scenes.placement.phrases import across, in_ball, on_sphere, vector
+
+
+def named_in_new_or_set(options: Options, kind: Class, key: str) -> Text:
+    """A class that today's scenes name in `new`, and old ones in `set`."""
+    return options.find(key) or kind[key] or options.get(key, v.verbatim)
+
+
+def members(
+    kind: Class, key: str, options: Options, scope: Scope, read: Callable[[Class, Options, Scope], Recipe]
+) -> tuple[int, Recipe | None]:
+    """`fibers = count, class, ( settings )`, or the same for bundles. Old scenes use several keys."""
+    given, singular = options.all(key), key.removesuffix("s")
+    count = options.get(f"nb_{key}", v.whole, kind[f"nb_{key}"] or 0)
+    if given and v.is_number(given[0].text):
+        count = v.whole(given.pop(0))
+    name = given.pop(0) if given else options.find(f"{singular}_type") or kind[key]
+    limits.within(2 * count, limits.POINTS_EACH, "points on one body", options.where)
+    if not count:
+        return 0, None
+    if name is None:
+        raise SceneError(
+            options.where, f"`{key}` needs a count and a class, as in `{key} = 4, name, ( length = 1 )`."
+        )
+    member = scope.find(name, singular)
+    spec = given[0] if given else options.find(f"{singular}_spec") or kind.values.get(f"{singular}_spec")
+    if spec is None:
+        return count, read(member, options, scope)
+    recipe = read(member, own := scope.options(spec, spec.where), scope)
+    own.finish(f"the {key} of `{kind.name}`")
+    return count, recipe
+
+
+def check_turnover(kind: Class, recipe: Recipe | None, options: Options, scope: Scope) -> None:
+    fibers = scope.classes[recipe.size.classes[0]] if recipe else None
+    if fibers and fibers["activity"] != "none" and kind["pole"] == "plus_end":
+        raise unsupported(options.where, "Holding fibers that grow by their plus ends", "Use `pole = minus`.")
+    if not kind["nucleation_rate"]:
+        return
+    if fibers is None or (
+        fibers["activity"] not in ("none", "grow")
+        and not (fibers["persistent"] or fibers["fate"] in ("stay", "rescue"))
+    ):
+        raise unsupported(
+            options.where,
+            f"Nucleation by the {kind.kind} `{kind.name}`",
+            "Give it its `fibers`, and give those `persistent = 1` and a `rebirth_rate`.",
+        )
+
+
+def plant(
+    world: World, kind: Class, recipe: Recipe, start: np.ndarray, outwards: np.ndarray, rng: Generator
+) -> int:
+    """Add a fiber whose pole is at `start`."""
+    cluster, at_minus = recipe.make(rng), kind["pole"] == "minus_end"
+    rotation = towards((outwards if at_minus else -outwards)[None], rng)[0]
+    world.merge(cluster, rotation, start - rotation @ cluster.fibers[1].points[0 if at_minus else -1])
+    return world.last_fiber
+
+
+def from_minus_end(world: World, kind: Class, fiber: int, from_pole: float, scope: Scope) -> float:
+    """A fiber that keeps its length is held no further than its other end."""
+    held = world.fibers[fiber]
+    distance = min(from_pole, held.length) if scope.classes[held.name]["activity"] == "none" else from_pole
+    return distance if kind["pole"] == "minus_end" else held.length - distance
+
+
+def bundle(kind: Class, options: Options, scope: Scope) -> Recipe:
+    """Fibers along x in alternate directions, which overlap at their poles and are tied in a ring."""
+    count, recipe = members(kind, "fibers", options, scope, fiber_recipe)
+    if recipe is None:
+        raise SceneError(options.where, "A bundle needs fibers, as in `fibers = 2, name, ( length = 1 )`.")
+    check_turnover(kind, recipe, options, scope)
+    overlap, axis = kind["overlap"], np.eye(scope.dim)[0]
+
+    def make(rng: Generator) -> World:
+        world = World(scope.dim)
+        for number in range(count):
+            outwards = axis * (-1) ** (number + (kind["pole"] == "plus_end"))
+            plant(world, kind, recipe, -overlap / 2 * outwards, outwards, rng)
+        for first in range(1, count + (count > 2)):
+            second = first % count + 1
+            reaches = (overlap, 0.0) if (first + second) % 2 else (0.0, overlap)
+            for pair in zip((0.0, overlap), reaches, strict=True):
+                near, far = (
+                    from_minus_end(world, kind, *held, scope)
+                    for held in zip((first, second), pair, strict=True)
+                )
+                world.ties.append(Tie(kind.name, first, near, partner=second, reach=far))
+        return world
+
+    return Recipe(make, Size((kind.name,), 1) + recipe.size * count)
+
+
+def nucleus(kind: Class, options: Options, scope: Scope) -> Recipe:
+    """A sphere whose surface points hold the poles of fibers, or of the first two fibers of bundles."""
+    sphere = body_recipe(scope.find(named_in_new_or_set(options, kind, "sphere"), "sphere"), options, scope)
+    fibers, fiber = members(kind, "fibers", options, scope, fiber_recipe)
+    check_turnover(kind, fiber, options, scope)
+    bundles, bunch = members(kind, "bundles", options, scope, bundle)
+    dim = scope.dim
+
+    def make(rng: Generator) -> World:
+        world = sphere.make(rng)
+        radius = world.bodies[1].radii[0]
+
+        def hold(identity: int, owner: Class) -> None:
+            distance = from_minus_end(world, owner, identity, 0.0, scope)
+            pole = world.fibers[identity].frame_at(np.array([distance]))[0]
+            row = with_points(world, 1, radius * pole / np.linalg.norm(pole))
+            world.ties.append(Tie(kind.name, identity, distance, body=1, point=row))
+
+        for normal in on_sphere(rng, fibers, dim):
+            assert fiber
+            hold(plant(world, kind, fiber, radius * normal, on_sphere(rng, 1, dim)[0], rng), kind)
+        for normal in on_sphere(rng, bundles, dim):
+            assert bunch
+            first, owner = world.last_fiber + 1, scope.classes[bunch.size.classes[0]]
+            world.merge(bunch.make(rng), towards(across(normal[None], rng), rng)[0], radius * normal)
+            for identity in range(first, min(first + 1, world.last_fiber) + 1):
+                hold(identity, owner)
+        return world
+
+    size = Size((kind.name,), 1, fibers + 2 * bundles) + sphere.size
+    size += (fiber.size * fibers if fiber else Size()) + (bunch.size * bundles if bunch else Size())
+    return Recipe(make, size)
+
+
+_TYPES = v.choice({word: word for word in ("radial", "astral", "regular", "angular", "disc", "custom")})
+_SEED_DIAMETER, _DISC_THICKNESS = 0.025, 0.1  # µm, and in radii
+_SEED_TRIALS = 20_000
+
+Layout = Callable[[Generator, np.ndarray], tuple[np.ndarray, np.ndarray]]
+"""From the points of a solid: the inner and the outer hold of each fiber."""
+
+
+def _apart(draw: Callable[[int], np.ndarray], count: int, separation: float) -> np.ndarray:
+    """As many of `count` points as random trials fit, none closer to another than `separation`."""
+    kept = draw(1)
+    for candidate in draw(_SEED_TRIALS + 2 * count):
+        if len(kept) >= count:
+            break
+        if ((kept - candidate) ** 2).sum(1).min() >= separation**2:
+            kept = np.vstack([kept, candidate])
+    return kept
+
+
+def _custom_holds(keys: list[str], radius: float, options: Options, scope: Scope) -> Layout:
+    """`fiber1 = inner, outer`, in radii. Old scenes have `anchor0`, in µm or as points of the solid."""
+    sources = [options.get(f"{key}[{end}]", v.verbatim) for key in keys for end in (0, 1)]
+    unit = radius if keys[0].startswith("fiber") else 1.0
+    holds = [
+        point_number(s, "point0" not in options) if s.text.startswith("point") else unit * vector(s, scope)
+        for s in sources
+    ]
+
+    def layout(rng: Generator, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if any(isinstance(hold, int) and hold >= len(points) for hold in holds):
+            raise SceneError(options.where, f"A fiber is held at a point beyond the solid's {len(points)}.")
+        found = np.array([points[hold] if isinstance(hold, int) else hold for hold in holds])
+        if (np.linalg.norm(found[::2] - found[1::2], axis=1) < 1e-9).any():
+            raise SceneError(options.where, "The two positions that hold each fiber must differ.")
+        return found[::2], found[1::2]
+
+    return layout
+
+
+def _holds(count: int, radius: float, options: Options, scope: Scope) -> Layout:
+    pattern, dim = options.get("type", _TYPES, "radial"), scope.dim
+    inner = options.get("radius[1]", v.size, 0.0)
+    separation = options.get("seed_diameter separation", v.size, _SEED_DIAMETER)
+    opening = options.get("aster_angle angle", v.size, np.pi)
+    if pattern != "disc" and inner >= radius:
+        raise SceneError(
+            options.where, "An aster's second `radius`, the inner one, must be less than its first."
+        )
+
+    def layout(rng: Generator, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def on_cap(n: int) -> np.ndarray:
+            angle = (
+                opening * rng.random((n, 1))
+                if dim == 2
+                else np.arccos(rng.uniform(np.cos(min(opening, np.pi)), 1, (n, 1)))
+            )
+            axis = np.tile(np.eye(dim)[0], (n, 1))
+            return np.cos(angle) * axis + np.sin(angle) * across(axis, rng)
+
+        if pattern == "disc":
+            middle = np.pad(radius * in_ball(rng, count, dim - 1), [(0, 0), (1, 0)])
+            half = _DISC_THICKNESS * radius * np.eye(dim)[0]
+            return middle - half, middle + half
+        if pattern == "astral":
+            start = radius * in_ball(rng, count, dim)
+            return start, start + (radius - inner) * on_sphere(rng, count, dim)
+        draw = on_cap if pattern == "angular" else lambda n: on_sphere(rng, n, dim)
+        units = (
+            even_directions(count, dim) if pattern == "regular" else _apart(draw, count, separation / radius)
+        )
+        if len(units) < count:
+            warnings.warn(
+                f"{options.where}: Only {len(units)} of {count} fibers fit on the aster. Lower "
+                f"`seed_diameter` from {separation:g}, raise `radius`, or use `type = regular`.",
+                CytojaxWarning,
+                stacklevel=2,
+            )
+        return inner * units, radius * units
+
+    return layout
+
+
+def aster(kind: Class, copies: int, options: Options, scope: Scope) -> tuple[Recipe | Action, Size]:
+    """A recipe, or if the aster names a solid that exists, the action that builds it there."""
+    count, recipe = members(kind, "fibers", options, scope, fiber_recipe)
+    check_turnover(kind, recipe, options, scope)
+    keys = options.numbered("fiber") or options.numbered("anchor")
+    radius = options.get("radius", v.positive_size, 1.0) if keys else options.get("radius", v.positive_size)
+    if keys and len(keys) != count:
+        raise SceneError(
+            options.where,
+            f"The aster has {count} `fibers`, but places for {len(keys)}. Give one place to each.",
+        )
+    if keys:
+        options.find("type")
+    layout = _custom_holds(keys, radius, options, scope) if keys else _holds(count, radius, options, scope)
+    recipes = [recipe] * count
+    for number, key in enumerate(keys):
+        if recipe and (spec := options.find(f"{key}[2]")):
+            recipes[number] = fiber_recipe(
+                scope.classes[recipe.size.classes[0]], own := scope.options(spec, spec.where), scope
+            )
+            own.finish(f"the fibers of `{kind.name}`")
+    size = Size((kind.name,), 1, 2 * count)
+    size = sum((r.size for r in recipes if r), size) if keys or not recipe else size + recipe.size * count
+
+    def build(world: World, body: int, centre: np.ndarray, rng: Generator) -> None:
+        holds = layout(rng, world.bodies[body].points - centre) if count else ((), ())
+        for own_recipe, inner, outer in zip(recipes, *holds, strict=False):
+            assert own_recipe
+            outwards = (outer - inner) / (span := float(np.linalg.norm(outer - inner)))
+            fiber = plant(world, kind, own_recipe, centre + inner, outwards, rng)
+            near, far = (from_minus_end(world, kind, fiber, distance, scope) for distance in (0.0, span))
+            row = with_points(world, body, centre + inner + np.outer([0, abs(far - near)], outwards))
+            world.ties += [
+                Tie(kind.name, fiber, near, 0, body, row),
+                Tie(kind.name, fiber, far, 1, body, row + 1),
+            ]
+
+    solid = Reference.read(name := named_in_new_or_set(options, kind, "solid"), scope, "solid")
+    if solid.number is not None:
+
+        def on_existing(world: World, rng: Generator) -> None:
+            (body,) = solid.among(world.bodies)
+            for _ in range(copies):
+                build(world, body, world.bodies[body].centre, rng)
+
+        options.find("placement")
+        return on_existing, size
+    core = body_recipe(scope.find(name, "solid"), options, scope, radius)
+
+    def make(rng: Generator) -> World:
+        build(world := core.make(rng), 1, np.zeros(scope.dim), rng)
+        return world
+
+    return Recipe(make, size + core.size), size + core.size

@@ -1,0 +1,96 @@
+"""What the readers of `new` share."""
+
+import dataclasses
+import operator
+import re
+from collections.abc import Callable, Mapping
+
+from numpy.random import Generator
+
+from cytojax.scenes.build.world import Body, Fiber, World
+from cytojax.scenes.classes.classes import Class
+from cytojax.scenes.classes.scope import Scope
+from cytojax.scenes.language import values as v
+from cytojax.scenes.language.problems import quoted
+from cytojax.scenes.language.syntax import Text
+
+Action = Callable[[World, Generator], None]
+
+
+@dataclasses.dataclass(frozen=True)
+class Size:
+    """What a command adds, known before it is carried out."""
+
+    classes: tuple[str, ...] = ()
+    objects: float = 0
+    points: float = 0
+    fibers_and_bodies: float = 0
+
+    @property
+    def _amounts(self) -> tuple[float, ...]:
+        return self.objects, self.points, self.fibers_and_bodies
+
+    def __add__(self, other: "Size") -> "Size":
+        return Size(self.classes + other.classes, *map(operator.add, self._amounts, other._amounts))
+
+    def __mul__(self, count: int) -> "Size":
+        return Size(self.classes, *(count * amount for amount in self._amounts)) if count else Size()
+
+
+@dataclasses.dataclass(frozen=True)
+class Recipe:
+    """`make` draws one object, with all that belongs to it, in its own frame."""
+
+    make: Callable[[Generator], World]
+    size: Size
+
+
+def counted(source: Text, scope: Scope, *kinds: str) -> tuple[int, Class, Text]:
+    """From `3 name more words`: the count, by default 1, the class, and the rest."""
+    words = source.text.split()
+    count = v.whole(dataclasses.replace(source, text=words.pop(0))) if v.is_number(words[0]) else 1
+    if not words:
+        raise source.error(f"needs the name of a {' or '.join(kinds)} after {count}.")
+    found = scope.find(dataclasses.replace(source, text=words[0]), *kinds)
+    return count, found, dataclasses.replace(source, text=" ".join(words[1:]))
+
+
+def nothing_more(rest: Text) -> None:
+    if rest.text:
+        raise rest.error(f"has {quoted(rest.text)} after the name. Put a comma before it, or remove it.")
+
+
+@dataclasses.dataclass(frozen=True)
+class Reference:
+    """`fiber2` is the second fiber and `actin2` the second actin. With no number it is any of them."""
+
+    source: Text
+    classes: frozenset[str]
+    number: int | None
+
+    @classmethod
+    def read(cls, source: Text, scope: Scope, *kinds: str) -> "Reference":
+        word = source.text.strip()
+        stem, number = word, {"first": 1, "last": 0}.get(word)
+        if word not in scope.classes and (match := re.fullmatch(r"(\w+?):?(-?[0-9]{1,9})", word)):
+            # The name itself may end in digits.
+            splits = ((word[:cut], word[cut:]) for cut in range(len(word) - 1, len(match[1]), -1))
+            stem, digits = next((s for s in splits if s[0] in scope.classes), (match[1], match[2]))
+            number = int(digits)
+        wanted = kinds if stem in ("first", "last") else (stem,) if stem in kinds else ()
+        if wanted and stem not in scope.classes:
+            return cls(
+                source, frozenset(name for name, c in scope.classes.items() if c.kind in wanted), number
+            )
+        return cls(
+            source, frozenset([scope.find(dataclasses.replace(source, text=stem), *kinds).name]), number
+        )
+
+    def among(self, things: Mapping[int, Fiber] | Mapping[int, Body]) -> list[int]:
+        """The identities that it may mean. Numbers from 0 down count back from the last."""
+        found = sorted(identity for identity, thing in things.items() if thing.name in self.classes)
+        if not found or (self.number is not None and not -len(found) < self.number <= len(found)):
+            raise self.source.error(
+                f"names {quoted(self.source.text)}, but only {len(found)} of those exist here."
+            )
+        return found if self.number is None else [found[self.number - 1]]

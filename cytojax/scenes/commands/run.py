@@ -1,0 +1,104 @@
+"""The `run` command, and the events that interrupt it at random or at regular times.
+
+Every member of an ensemble has the same operations, so the times come from the scene's own seed.
+"""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from cytojax.scenes.classes.scope import Scope
+from cytojax.scenes.language import values as v
+from cytojax.scenes.language.problems import SceneError, quoted, unsupported
+from cytojax.scenes.language.syntax import Command, Text
+from cytojax.scenes.language.values import Options
+from cytojax.scenes.scene import Run
+
+_ROUNDING = 1e-6  # of a step
+
+
+@dataclasses.dataclass
+class Event:
+    """It comes at a `rate`, or every `interval`, or else once. `due` is how long that is from now."""
+
+    code: Text
+    rate: float = 0.0
+    interval: float = math.inf
+    due: float | None = None
+    mark: int = 0
+
+    def expected(self, duration: float) -> int:
+        """About how often it comes at most, for the limits."""
+        return math.ceil(min(duration * (self.rate + 1 / self.interval), 1e30)) + (self.due is not None)
+
+    def wait(self, rng: np.random.Generator) -> float:
+        return rng.exponential(1 / self.rate) if self.rate else self.interval
+
+
+def read_event(options: Options, now: float) -> Event:
+    code, rate = options.get("code activity", v.verbatim), options.get("rate", v.non_negative, None)
+    interval = math.inf if rate is not None else options.get("interval delay", v.positive, math.inf)
+    start = options.get("time", v.non_negative, None)
+    if rate is None and start is None and interval == math.inf:
+        raise SceneError(options.where, "An event needs a `rate`, an `interval` or a `time`.")
+    due = None if start is None else max(start - now, 0.0)
+    return Event(
+        dataclasses.replace(code, key=""), rate or 0.0, interval, due, options.get("mark", v.whole, 0)
+    )
+
+
+def interrupted(
+    run: Run, time_step: float, events: list[Event], rng: np.random.Generator
+) -> Iterator[Run | Text]:
+    """The run in pieces, with the same frames, and between them the code of each event as it comes due."""
+    for event in events:
+        event.due = event.wait(rng) if event.due is None else event.due
+    done = frames = 0
+    if run.frames:
+        yield dataclasses.replace(run, steps=0, frames=1)  # for the first state, if none is kept yet
+    while done < run.steps:
+        frame = (frames + 1) * run.steps // run.frames if run.frames else math.inf
+        soonest = min(event.due or 0.0 for event in events) / time_step - _ROUNDING
+        stop = int(min(frame, run.steps, done + max(1, np.ceil(soonest))))
+        yield dataclasses.replace(run, steps=stop - done, frames=int(stop == frame))
+        for event in events:
+            event.due = (event.due or 0.0) - (stop - done) * time_step
+            while event.due <= _ROUNDING * time_step:
+                event.due += event.wait(rng)
+                yield event.code
+        done, frames = stop, frames + (stop == frame)
+
+
+_SOLVE = v.choice({"1 on auto 2": True, "0 off": False}, "horizontal flux force half uniaxial onlyX 3 4 5 6")
+
+
+def _frames(value: Text) -> int:
+    # In old scenes a minus sign asks for the first state too, which is always kept here.
+    return v.whole(dataclasses.replace(value, text=value.text.strip().lstrip("-")))
+
+
+def read_run(command: Command, scope: Scope) -> tuple[Run, list[Event]]:
+    """The run, and in old scenes an event that lasts as long."""
+    (count, words), where, simul = v.count_and_words(command), command.where, scope.simul
+    options = scope.options(command.block, where)
+    is_old_spelling = words[:1] == ["simul"] and len(words) <= 2
+    if simul and not is_old_spelling and words not in ([], ["*"], ["all", "simul"], [simul.name]):
+        raise SceneError(where, f"Expected `run 100 {simul.name}`, but found {quoted(' '.join(words))}.")
+    steps = options.get("nb_steps", v.whole, 1 if count is None else count)
+    if count not in (None, steps):
+        raise SceneError(where, f"`run {count}` and its `nb_steps` differ. Keep one.")
+    duration = options.get("duration", v.non_negative, None)
+    if duration is not None and simul and simul.values:
+        steps = math.floor(duration / simul["time_step"] * (1 + 1e-9))
+    if found := options.find("nb_frames[1]"):
+        raise unsupported(found.where, "A command at each frame", "Write it in a `repeat`, between runs.")
+    events = []
+    if (rate := options.get("event", v.non_negative, None)) is not None:
+        events.append(Event(dataclasses.replace(options.get("event[1]", v.verbatim), key=""), rate))
+    for key in ("prune", "binary"):
+        options.find(key)
+    frames, solve = options.get("nb_frames", _frames, 0), options.get("solve", _SOLVE, True)
+    options.finish("`run`")
+    return Run(steps, min(frames, steps), solve, where.line), events

@@ -1,0 +1,1 @@
+"""From a scene's text to commands and values."""

@@ -1,0 +1,1 @@
+"""Where `new` puts objects, and which way it turns them."""

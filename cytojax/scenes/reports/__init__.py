@@ -1,0 +1,1 @@
+"""Cytosim's reports."""

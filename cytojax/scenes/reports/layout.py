@@ -1,0 +1,91 @@
+"""What a report is about, and Cytosim's way of writing it."""
+
+import dataclasses
+from collections.abc import Callable, Iterable
+from typing import cast
+
+import numpy as np
+
+from cytojax.scenes.build.world import Fiber, World
+from cytojax.scenes.classes.classes import Class
+from cytojax.scenes.classes.scope import Scope
+from cytojax.shapes.periodic import PeriodicShape
+from cytojax.simulation.system import System
+
+
+@dataclasses.dataclass(frozen=True)
+class Subject:
+    world: World
+    system: System
+    scope: Scope
+    only: str | None
+    plane: tuple[np.ndarray, float] | None
+
+    def classes(self, kind: str) -> dict[int, Class]:
+        """Those to report, by their number among the classes of their kind."""
+        numbered = enumerate((found for found in self.scope.classes.values() if found.kind == kind), 1)
+        return {number: found for number, found in numbered if self.only in (None, found.name)}
+
+    def fibers(self) -> list[tuple[int, int, Fiber]]:
+        """Each with the number of its class and its identity."""
+        numbers = {kind.name: number for number, kind in self.classes("fiber").items()}
+        return [
+            (numbers[fiber.name], identity, fiber)
+            for identity, fiber in self.world.fibers.items()
+            if fiber.name in numbers
+        ]
+
+    def fibers_by_class(self) -> list[tuple[Class, list[Fiber]]]:
+        fibers = self.world.fibers.values()
+        return [(kind, [f for f in fibers if f.name == kind.name]) for kind in self.classes("fiber").values()]
+
+    def wrapped(self, vectors: np.ndarray) -> np.ndarray:
+        for name, space in self.scope.spaces.items():
+            if space.repeats:
+                shape = cast(PeriodicShape, self.system.parts[name])
+                size, dim = np.asarray(shape.size), self.world.dim
+                return vectors - (np.arange(dim) < dim - shape.walled_axes) * size * np.round(vectors / size)
+        return vectors
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """With `verbose` at 0 there are only rows. Above 1 the columns have titles."""
+
+    what: str
+    precision: int
+    width: int
+    verbose: int
+
+    def _cell(self, value: object) -> str:
+        width = self.width - 1
+        if isinstance(value, np.ndarray):
+            return "".join(f" {x:<+{width}.{self.precision}f}" for x in value.tolist())
+        if isinstance(value, float):
+            return f" {value:{width}.{self.precision}f}"
+        return f" {value!s:>{width}}"
+
+    def row(self, *cells: object) -> str:
+        """Whole numbers and text, floats, and vectors."""
+        return "".join(map(self._cell, cells))
+
+    def named_row(self, name: str, *cells: object) -> str:
+        return f"{name:<{2 * self.width}}{self.row(*cells)}"
+
+    def block(self, time: float, titles: str, rows: Iterable[str]) -> str:
+        body = "".join(f"\n{row}" for row in rows)
+        if not self.verbose:
+            return body
+        first, *others = titles.split()
+        heading = (
+            f"% report {self.what}\n%{first:>{self.width - 1}}{self.row(*others)}" if self.verbose > 1 else ""
+        )
+        return f"% time {time:.6f}\n{heading}{body}\n% end\n\n"
+
+
+Table = Callable[[Subject, Layout], tuple[str, Iterable[str]]]
+"""Gives the titles of the columns, and the rows."""
+
+
+def axes(title: str, subject: Subject) -> str:
+    return " ".join(title + axis for axis in "XYZ"[: subject.world.dim])
