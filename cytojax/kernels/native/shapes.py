@@ -1,4 +1,4 @@
-"""The built-in shapes: the twins of their `offset_to_surface`, with the normal's derivative in closed form."""
+"""The built-in shapes: the twins of `offset_to_surface`, with the normal's derivative in closed form."""
 
 import math
 from typing import NamedTuple
