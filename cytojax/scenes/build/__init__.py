@@ -1,0 +1,1 @@
+"""From a scene's objects to a System, and back."""

@@ -1,0 +1,113 @@
+"""From a System that a scene has built, and that may have run since, back to a world."""
+
+import jax
+import numpy as np
+
+from cytojax.forces.links import Link
+from cytojax.kinetics.molecules import AbstractMolecules
+from cytojax.objects.fiber import Fibers
+from cytojax.objects.places import Place
+from cytojax.objects.solid import Solids
+from cytojax.objects.sphere import Spheres
+from cytojax.scenes.build.objects import RANKS
+from cytojax.scenes.build.plans import class_of
+from cytojax.scenes.build.world import NONE, Body, Fiber, Molecules, Tie, World
+from cytojax.scenes.classes.scope import Scope
+from cytojax.simulation.system import System
+
+Identities = dict[str, np.ndarray]
+"""For each group, the identity of each member, or NONE for an empty slot."""
+
+
+def fiber_identities(groups: dict[str, Fibers]) -> Identities:
+    """Each group numbers the fibers that are nucleated in it by itself, so the groups take turns here."""
+    own = {name: np.asarray(part.identity) for name, part in groups.items()}
+    last = {name: own[name][: part.founders].max(initial=NONE) for name, part in groups.items()}
+    nucleated = [name for name, part in sorted(groups.items()) if part.count > part.founders]
+    for turn, name in enumerate(nucleated, 1):
+        later = max(last.values()) + (own[name] - last[name] - 1) * len(nucleated) + turn
+        own[name] = np.where(own[name] > last[name], later, own[name])
+    return {name: own[name] * np.asarray(part.alive) for name, part in groups.items()}
+
+
+def _add_fibers(world: World, groups: dict[str, Fibers]) -> Identities:
+    identities = fiber_identities(groups)
+    for name, part in groups.items():
+        points, tensions = np.asarray(part.points), np.asarray(part.tensions)
+        columns = (
+            np.broadcast_to(column, part.count).tolist()
+            for column in (part.segments, part.length, part.origin)
+        )
+        rows = zip(identities[name].tolist(), np.asarray(part.end_state).tolist(), *columns, strict=True)
+        for member, (identity, (minus, plus), segments, length, origin) in enumerate(rows):
+            if identity != NONE:
+                world.fibers[identity] = Fiber(
+                    name,
+                    points[member, : segments + 1],
+                    length,
+                    (minus, plus),
+                    origin,
+                    tensions[member, :segments],
+                )
+    world.fibers = dict(sorted(world.fibers.items()))
+    world.last_fiber = max([NONE, *world.fibers, *(int(np.max(part.identity)) for part in groups.values())])
+    return identities
+
+
+def _add_bodies(world: World, name: str, part: Solids | Spheres) -> np.ndarray:
+    (count, capacity, _), radius = part.points.shape, np.asarray(part.radius)
+    if isinstance(part, Spheres):
+        radii = np.broadcast_to(radius, count)[:, None] * np.eye(capacity)[0]
+    else:
+        radii = np.broadcast_to(radius.reshape(-1, 1) if capacity == 1 else radius, (count, capacity))
+    members = zip(np.asarray(part.points), radii, np.asarray(part.orientation), strict=True)
+    return np.array([world.add_body(Body(name, *member)) for member in members])
+
+
+def _located(place: Place, identities: Identities, parts: dict) -> tuple[np.ndarray, np.ndarray]:
+    """The identities of the place's objects, and on each the distance or the row of its points."""
+    return identities[place.target][np.asarray(place.which)], np.asarray(place.value) + isinstance(
+        parts[place.target], Spheres
+    )
+
+
+def _add_ties(world: World, name: str, link: Link, identities: Identities, parts: dict) -> None:
+    organizer, rank = class_of(name), RANKS.index(name.split("-")[1])
+    ends = (*_located(link.first, identities, parts), *_located(link.second, identities, parts))
+    keys = ("partner", "reach") if isinstance(parts[link.second.target], Fibers) else ("body", "point")
+    for fiber, distance, *other in zip(*(column.tolist() for column in ends), strict=True):
+        if NONE not in (fiber, other[0]):
+            world.ties.append(Tie(organizer, fiber, distance, rank, **dict(zip(keys, other, strict=True))))
+
+
+def _molecules(world: World, part: AbstractMolecules, identities: Identities, parts: dict) -> Molecules:
+    groups = sorted(name for name in identities if isinstance(parts[name], Fibers))
+    codes = np.asarray(part.fiber).T
+    (member, group), fiber = np.divmod(codes, len(groups)), np.full(codes.shape, NONE)
+    for number, name in enumerate(groups):
+        here = (codes >= 0) & (group == number)
+        fiber[here] = identities[name][member[here]]
+    abscissa = np.asarray(part.abscissa).T * (fiber != NONE)
+    if (carrier := getattr(part, "carrier", None)) is None:
+        return Molecules(
+            np.asarray(part.position), fiber, abscissa, np.full(part.count, NONE), np.zeros(part.count, int)
+        )
+    body, row = _located(carrier, identities, parts)
+    return Molecules(
+        np.asarray(parts[carrier.target].points)[np.asarray(carrier.which), row], fiber, abscissa, body, row
+    )
+
+
+def world_of(system: System, scope: Scope) -> World:
+    parts, world = jax.device_get(system.parts), World(scope.dim)
+    world.time = float(system.time)
+    identities = _add_fibers(world, {name: part for name, part in parts.items() if isinstance(part, Fibers)})
+    for name in scope.created:
+        if isinstance(parts.get(name), Solids | Spheres):
+            identities[name] = _add_bodies(world, name, parts[name])
+    for name, part in sorted(parts.items()):
+        if isinstance(part, Link):
+            _add_ties(world, name, part, identities, parts)
+        elif isinstance(part, AbstractMolecules):
+            world.add_molecules(class_of(name), _molecules(world, part, identities, parts))
+    return world

@@ -1,0 +1,270 @@
+"""From a world's fibers and bodies to parts, with the walls that confine them and the links that tie them."""
+
+import dataclasses
+import functools
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from cytojax.checks import real
+from cytojax.forces.confinement import BeadConfinement, Confinement
+from cytojax.forces.links import Link
+from cytojax.numerics.arrays import rounded_capacity
+from cytojax.objects.fiber import Fibers, ImmersedFibers
+from cytojax.objects.fiber_shapes import resampled
+from cytojax.objects.places import Place, along, centre, minus_end, plus_end, point
+from cytojax.objects.solid import Solids
+from cytojax.objects.sphere import Spheres
+from cytojax.parts import AbstractPart
+from cytojax.scenes.build.plans import Plan, joined
+from cytojax.scenes.build.world import Body, Fiber, Tie, World
+from cytojax.scenes.classes.classes import Class
+from cytojax.scenes.classes.scope import Scope
+from cytojax.scenes.classes.spaces import Space
+from cytojax.scenes.commands.new_fibers import segment_count
+from cytojax.scenes.language import limits
+from cytojax.scenes.language.problems import SceneError
+
+
+class Roster:
+    """The identities in each class, in the order of their group's members.
+
+    The `earlier` parts lend their capacities, so that a rebuilt system can use code that is already compiled.
+    """
+
+    def __init__(self, world: World, earlier: Mapping[str, AbstractPart] | None = None) -> None:
+        self.world, self.earlier = world, earlier or {}
+        self.identities: dict[str, list[int]] = defaultdict(list)
+        self.fiber_member, self.body_member = (
+            np.zeros(world.last_fiber + 1, int),
+            np.zeros(world.last_body + 1, int),
+        )
+        for things, members in ((world.fibers, self.fiber_member), (world.bodies, self.body_member)):
+            for identity in sorted(things):
+                group = self.identities[things[identity].name]
+                members[identity] = len(group)
+                group.append(identity)
+
+    def bodies(self, name: str) -> list[Body]:
+        return [self.world.bodies[identity] for identity in self.identities[name]]
+
+    def on_bodies(self, kind: Class, bodies: np.ndarray, rows: np.ndarray) -> Place:
+        return point(kind.name, rows - (kind.kind == "sphere"), self.body_member[bodies])
+
+
+def _padded(tables: list[np.ndarray], filler: int, least: int = 0) -> np.ndarray:
+    """The tables made equally long by repeating one of their rows."""
+    size = max(least, *map(len, tables))
+    result = np.stack([table[filler] for table in tables])[:, None].repeat(size, 1)
+    for padded, table in zip(result, tables, strict=True):
+        padded[: len(table)] = table
+    return result
+
+
+def _resegmented(fiber: Fiber, segmentation: float) -> Fiber:
+    segments = segment_count(fiber.length, segmentation)
+    if segments == len(fiber.points) - 1:
+        return fiber
+    return dataclasses.replace(fiber, points=resampled(fiber.points, segments, segments + 1), tensions=None)
+
+
+def _room(earlier: AbstractPart | None, fibers: list[Fiber]) -> tuple[int, int] | None:
+    """The slots and points for a group whose members come and go."""
+    if not isinstance(earlier, Fibers):
+        return None
+    (count, capacity, _), longest = earlier.points.shape, max((len(f.points) for f in fibers), default=2)
+    if not earlier.changing and count == len(fibers):
+        return None
+    return count if len(fibers) <= count else rounded_capacity(len(fibers)), max(capacity, longest)
+
+
+def _fibers(kind: Class, roster: Roster, nucleated: bool, segmentation: float, **numbers: Any) -> Fibers:
+    identities, dim = roster.identities[kind.name], roster.world.dim
+    before = [roster.world.fibers[identity] for identity in identities]
+    longest = max((fiber.length for fiber in before), default=0) / segmentation
+    limits.within(longest, limits.POINTS_EACH, "points on one fiber", kind.where)
+    limits.within(
+        longest * len(before),
+        limits.POINTS,
+        "points, with every fiber of a class as long as its longest",
+        kind.where,
+    )
+    fibers = [_resegmented(fiber, segmentation) for fiber in before]
+    vacant = Fiber(kind.name, np.outer([0, segmentation], np.eye(dim)[0]), segmentation, (0, 0))
+    room = None if nucleated else _room(roster.earlier.get(kind.name), fibers)
+    count, capacity = room or (max(len(fibers), 1), 0)
+    slots = fibers + [vacant] * (count - len(fibers))
+    points = _padded([fiber.points for fiber in slots], -1, capacity)
+    tensions = np.zeros((len(slots), points.shape[1] - 1))
+    for row, fiber in zip(tensions, slots, strict=True):
+        if fiber.tensions is not None:
+            row[: len(fiber.tensions)] = fiber.tensions
+    lengths = np.array([fiber.length for fiber in slots])
+    columns = {
+        "points": points,
+        "tensions": tensions,
+        "segments": [len(fiber.points) - 1 for fiber in slots],
+        "length": lengths,
+        "origin": [fiber.origin for fiber in slots],
+        "alive": np.arange(count) < len(fibers),
+        # Empty slots remember the last identity given, so that it is not given again.
+        "identity": identities + [roster.world.last_fiber * bool(room)] * (count - len(fibers)),
+        "end_state": [fiber.states for fiber in slots],
+    }
+    model: Any = ImmersedFibers if {"viscosity", "drag_gap"} & set(numbers) else Fibers
+    made = model(
+        **{key: jnp.asarray(np.asarray(column)) for key, column in columns.items()},
+        **{key: real(key, value) for key, value in (numbers | {"segmentation": segmentation}).items()},
+        founders=count if room else len(fibers),
+        changing=bool(room),
+    )
+    return made if all(new is old for new, old in zip(fibers, before, strict=True)) else made.reshape()
+
+
+def _own_viscosity(kind: Class) -> dict[str, float]:
+    return {"viscosity": kind["viscosity"]} if kind["viscosity"] > 0 else {}
+
+
+def fiber_plan(kind: Class, roster: Roster, *, nucleated: bool = False) -> Plan:
+    numbers = {key: kind[key] for key in ("rigidity", "drag_radius", "drag_length")} | _own_viscosity(kind)
+    if kind["drag_model"]:
+        if not kind["drag_gap"]:
+            raise SceneError(
+                kind.where, f"`drag_model` of `{kind.name}` needs the gap to the surface, as in `1, 0.02`."
+            )
+        numbers["drag_gap"] = kind["drag_gap"]
+    return Plan(
+        kind,
+        functools.partial(_fibers, kind, roster),
+        numbers,
+        {"nucleated": nucleated, "segmentation": kind["segmentation"]},
+    )
+
+
+def _alike(values: np.ndarray) -> np.ndarray:
+    """One value for all, if the members have the same."""
+    return values[0] if np.allclose(values, values[0], rtol=0, atol=1e-12) else values
+
+
+def _solids(bodies: list[Body], **numbers: Any) -> Solids:
+    points, orientation = (
+        _padded([body.points for body in bodies], 0),
+        np.stack([body.orientation for body in bodies]),
+    )
+    radii = np.zeros(points.shape[:2])
+    for row, body in zip(radii, bodies, strict=True):
+        row[: len(body.radii)] = body.radii
+    shape = _alike((points - points[:, :1]) @ orientation)
+    radius = _alike(radii[:, 0] if points.shape[1] == 1 else radii)
+    return Solids(shape=shape, radius=radius, position=points[:, 0], orientation=orientation, **numbers)
+
+
+def _spheres(bodies: list[Body], **numbers: Any) -> Spheres:
+    # A sphere with fewer points than the others gets more, which slide freely and so do nothing.
+    arms = [np.vstack([body.points[1:] - body.points[0], body.orientation[:, 0]]) for body in bodies]
+    spheres = Spheres(
+        radius=_alike(np.array([body.radii[0] for body in bodies])),
+        position=np.stack([body.points[0] for body in bodies]),
+        surface=_padded(arms, -1)[:, :-1] if max(map(len, arms)) > 1 else None,
+        **numbers,
+    )
+    return spheres.with_fields(orientation=jnp.asarray(np.stack([body.orientation for body in bodies])))
+
+
+def wall_space(kind: Class, scope: Scope) -> Space:
+    space = scope.space(kind["confine_space"])
+    if space is None:
+        raise SceneError(
+            kind.where, f"`{kind.name}` is confined, but there is no space. Make one with `new`."
+        )
+    return space
+
+
+def body_plan(kind: Class, roster: Roster, scope: Scope) -> Plan:
+    numbers, bodies = _own_viscosity(kind), roster.bodies(kind.name)
+    if kind.kind != "sphere":
+        return Plan(kind, functools.partial(_solids, bodies), numbers)
+    numbers["surface_mobility"] = kind["point_mobility"]
+    if kind["piston_effect"]:
+        space = wall_space(kind, scope)
+        numbers["tube_radius"] = float((space.high - space.low).min() / 2)
+    return Plan(
+        kind, functools.partial(_spheres, bodies), numbers, addresses={"surface_mobility": "point_mobility"}
+    )
+
+
+RANKS = ("inner", "outer")
+
+
+def _wall(kind: Class, roster: Roster, mode: str, end: str, shape: str, stiffness: float) -> AbstractPart:
+    name = kind.name
+    make: Any = BeadConfinement if kind.kind == "solid" and mode == "all_inside" else Confinement
+    confined: str | Place = name
+    if end:
+        confined = (minus_end if end == "minus" else plus_end)(name)
+    elif kind.kind == "solid" and mode.startswith("point"):
+        confined = point(name, 0)
+    elif kind.kind == "solid":
+        beads = [
+            (row, member)
+            for member, body in enumerate(roster.bodies(name))
+            for row in np.flatnonzero(body.radii)
+        ]
+        confined = point(name, *np.array(beads).T)
+    elif kind.kind != "fiber" and mode != "all_inside":
+        confined = centre(name)
+    side: Any = "inside" if mode.endswith("inside") else "outside" if "out" in mode else "surface"
+    return make(confined, shape, stiffness=stiffness, side=side)
+
+
+def wall_plans(kind: Class, roster: Roster, scope: Scope) -> dict[str, Plan]:
+    """Unless it is `all_inside`, Cytosim confines the centres of beads and spheres."""
+    mode = kind["confine"]
+    if mode == "off" or not (space := wall_space(kind, scope)).has_walls:
+        return {}
+    ends = (
+        ["minus", "plus"]
+        if mode == "both_ends"
+        else [mode.partition("_")[0] * mode.startswith(("minus", "plus"))]
+    )
+    return {
+        joined(kind.name, f"{end}_wall".lstrip("_")): Plan(
+            kind,
+            functools.partial(_wall, kind, roster),
+            {"stiffness": kind["confine_stiffness"]},
+            {"mode": mode, "end": end, "shape": space.name},
+            {"stiffness": "confine_stiffness"},
+        )
+        for end in ends
+    }
+
+
+def _link(ties: list[Tie], first: Class, second: Class, roster: Roster, stiffness: float) -> Link:
+    fiber, distance, body, row, partner, reach = (
+        np.array([getattr(tie, key) for tie in ties])
+        for key in ("fiber", "distance", "body", "point", "partner", "reach")
+    )
+    other = (
+        along(second.name, reach, roster.fiber_member[partner])
+        if second.kind == "fiber"
+        else roster.on_bodies(second, body, row)
+    )
+    return Link(along(first.name, distance, roster.fiber_member[fiber]), other, stiffness=stiffness)
+
+
+def tie_plans(roster: Roster, scope: Scope) -> dict[str, Plan]:
+    world, groups = roster.world, defaultdict(list)
+    for tie in world.ties:
+        other = world.fibers[tie.partner] if tie.partner else world.bodies[tie.body]
+        groups[tie.organizer, tie.rank, world.fibers[tie.fiber].name, other.name].append(tie)
+    plans = {}
+    for (name, rank, first, second), ties in groups.items():
+        organizer, key = scope.classes[name], ("stiffness", "outer_stiffness")[rank]
+        make = functools.partial(_link, ties, scope.classes[first], scope.classes[second], roster)
+        plans[joined(name, RANKS[rank], first, second)] = Plan(
+            organizer, make, {"stiffness": organizer[key]}, addresses={"stiffness": key}
+        )
+    return plans

@@ -1,0 +1,229 @@
+"""From a scope and a world to a System, and what can be known to be wrong with one before it is made."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from numpy.random import Generator
+
+from cytojax.checks import real
+from cytojax.errors import InputError
+from cytojax.kinetics.nucleation import Direction
+from cytojax.numerics.precision import require_float64
+from cytojax.scenes.build import objects
+from cytojax.scenes.build.extract import world_of
+from cytojax.scenes.build.molecules import (
+    couple_model,
+    diffusion_of,
+    growth_plans,
+    hand_plan,
+    hands_of,
+    molecule_plans,
+    nucleated_by,
+)
+from cytojax.scenes.build.objects import Roster, tie_plans, wall_plans
+from cytojax.scenes.build.plans import Plan, joined
+from cytojax.scenes.build.world import World
+from cytojax.scenes.classes.classes import Class, updated
+from cytojax.scenes.classes.scope import Scope
+from cytojax.scenes.commands.recipes import Action
+from cytojax.scenes.language.problems import SceneError, Where, unsupported
+from cytojax.scenes.language.syntax import Text
+from cytojax.simulation.capacity import capacities, resized
+from cytojax.simulation.system import System
+
+_SETTINGS = ("time_step", "viscosity", "kT", "tolerance")
+# Scenes often start with fibers far through their wall, and that first step takes over 100 iterations.
+_MOST_ITERATIONS = 1000
+
+
+def created(scope: Scope, *kinds: str) -> list[Class]:
+    return [scope.classes[name] for name in scope.created if scope.classes[name].kind in kinds]
+
+
+def _nucleated(scope: Scope) -> list[Class]:
+    hands = [hand for kind in created(scope, "single", "couple") for hand in hands_of(kind, scope)]
+    return list(filter(None, (nucleated_by(hand, scope) for hand in hands)))
+
+
+def fibers_in_use(scope: Scope) -> list[Class]:
+    return list({kind.name: kind for kind in [*created(scope, "fiber"), *_nucleated(scope)]}.values())
+
+
+def _no_fibers(scope: Scope) -> Class:
+    """A system needs an object, and hands need fibers to look for. This group is always empty."""
+    where = Where("", 0)
+    return updated(
+        Class("fiber", joined("no", "fibers"), where),
+        scope.options(Text("rigidity = 1", where), where),
+        scope.problems,
+    )
+
+
+def _direction(hand: Class, ways: set[Direction]) -> Direction:
+    if hand["activity"] != "nucleate":
+        return "random"
+    if len(ways := {hand["branch_direction"] if way == "parallel" else way for way in ways}) > 1:
+        raise unsupported(
+            hand.where,
+            f"The nucleator `{hand.name}` in molecules of different kinds",
+            "Set one hand for each kind.",
+        )
+    return ways.pop()
+
+
+def plans_of(scope: Scope, world: World, system: System | None = None) -> dict[str, Plan]:
+    roster, molecules = (
+        Roster(world, None if system is None else system.parts),
+        created(scope, "single", "couple"),
+    )
+    plans = {
+        name: Plan(scope.classes[name], space.make_part, space.sizes) for name, space in scope.spaces.items()
+    }
+    fibers = fibers_in_use(scope) or [_no_fibers(scope)] * (bool(molecules) or not world.bodies)
+    nucleated = {kind.name for kind in _nucleated(scope)}
+    for kind in fibers:
+        plans |= {
+            kind.name: objects.fiber_plan(kind, roster, nucleated=kind.name in nucleated)
+        } | growth_plans(kind, scope)
+        plans |= wall_plans(kind, roster, scope)
+    for kind in created(scope, "bead", "solid", "sphere"):
+        if roster.identities[kind.name]:
+            plans |= {kind.name: objects.body_plan(kind, roster, scope)} | wall_plans(kind, roster, scope)
+    ways: dict[str, set[Direction]] = defaultdict(set)
+    for kind in molecules:
+        parts, directions = molecule_plans(kind, roster, [group.name for group in fibers], scope)
+        plans |= parts
+        for hand in hands_of(kind, scope) if parts else ():
+            ways[hand.name] |= directions
+    for name, directions in ways.items():
+        plans[name] = hand_plan(
+            scope.classes[name], fibers, _direction(scope.classes[name], directions), scope
+        )
+    return plans | tie_plans(roster, scope)
+
+
+def _aliases(plans: dict[str, Plan]) -> dict[str, list[str]]:
+    """Cytosim's address for each number that another part holds, or that has another name there."""
+    found = defaultdict(list)
+    for name, plan in plans.items():
+        for key in plan.numbers:
+            found[f"{plan.owner.name}:{plan.addresses.get(key, key)}"].append(f"{name}:{key}")
+    return {address: targets for address, targets in found.items() if targets != [address]}
+
+
+def _numbers(scope: Scope, plans: dict[str, Plan]) -> dict[str, float | np.ndarray]:
+    assert scope.simul
+    own = {key: scope.simul[key] for key in _SETTINGS if scope.simul[key] is not None}
+    return own | {
+        f"{name}:{key}": value for name, plan in plans.items() for key, value in plan.numbers.items()
+    }
+
+
+def _current(system: System, address: str) -> np.ndarray:
+    name, _, key = address.rpartition(":")
+    return getattr(system.parts[name] if name else system, key)
+
+
+def _rebuilt(plans: dict[str, Plan], values: dict[str, Any], scope: Scope) -> System:
+    parts = {
+        name: plan.part({key: values[f"{name}:{key}"] for key in plan.numbers})
+        for name, plan in plans.items()
+    }
+    settings = {key: values[key] for key in _SETTINGS if key in values}
+    settings |= {"noise": scope.noise, "max_iterations": _MOST_ITERATIONS}
+    return System(parts, aliases=_aliases(plans), **settings)
+
+
+def _edited(
+    before: Scope | None, after: Scope, actions: Sequence[Action], system: System | None, rng: Generator
+) -> System:
+    if system is None or before is None:
+        world, old_plans, old = World(after.dim), {}, {}
+    else:
+        world = world_of(system, before)
+        old = _numbers(before, old_plans := plans_of(before, world))
+    for action in actions:
+        action(world, rng)
+    numbers = _numbers(after, plans := plans_of(after, world, system))
+    changes = {
+        key: value for key, value in numbers.items() if not np.array_equal(value, old.get(key, np.nan))
+    }
+    if system is None:
+        return _rebuilt(plans, numbers, after)
+    old_structure, structure = (
+        {name: plan.structure for name, plan in each.items()} for each in (old_plans, plans)
+    )
+    if not actions and structure == old_structure:
+        return system.set(changes) if changes else system
+    kept = {address: _current(system, address) for address in numbers if address not in changes}
+    # Links keep the room that they have come to need.
+    links = {key: size for key, size in capacities(system).items() if key.endswith(":links")}
+    result = resized(_rebuilt(plans, kept | changes, after), links)
+    return result.with_fields(time=system.time, step_count=system.step_count)
+
+
+def edited(
+    before: Scope | None,
+    after: Scope,
+    actions: Sequence[Action],
+    where: Where,
+    system: System | None,
+    rng: Generator,
+) -> System:
+    """A value that the scene does not change stays as the system has it, even if it was set from outside."""
+    require_float64()
+    try:
+        result = _edited(before, after, actions, system, rng)
+    except SceneError:
+        raise
+    except InputError as error:
+        raise SceneError(where, f"The system cannot be built here. {error}") from None
+    # Each reading of `time` makes a new float, so setting it to the same value again is seen too.
+    old_time, time = (scope.simul["time"] if scope and scope.simul else None for scope in (before, after))
+    return result if time is old_time else result.with_fields(time=real("time", time))
+
+
+def _check_classes(scope: Scope) -> None:
+    roster, problems, fibers = Roster(World(scope.dim)), scope.problems, []
+    with problems.gathered():
+        fibers = [kind for kind in fibers_in_use(scope) if kind.values]
+    for kind in fibers:
+        with problems.gathered():
+            objects.fiber_plan(kind, roster)
+            for plan in growth_plans(kind, scope).values():
+                plan.part()
+    for kind in [*fibers, *created(scope, "bead", "solid", "sphere")]:
+        with problems.gathered():
+            wall_plans(kind, roster, scope)
+            if kind["steric"] and not problems.errors:
+                problems.warn(
+                    kind.where, f"`steric` of `{kind.name}` does nothing, as it is off in `set simul`."
+                )
+    for kind in created(scope, "single", "couple"):
+        with problems.gathered():
+            for hand in hands_of(kind, scope):
+                hand_plan(hand, fibers, "random", scope).part()
+            if kind.kind == "couple":
+                couple_model(kind)
+            if kind["activity"] != "fixed":
+                diffusion_of(kind, scope)
+            elif kind["diffusion"] or kind["fast_diffusion"]:
+                problems.warn(
+                    kind.where, f"The diffusion of `{kind.name}` does nothing, as its activity is `fixed`."
+                )
+
+
+def check(scope: Scope, where: Where) -> None:
+    """At a `run`, a `report` or the scene's end, where a system is built."""
+    if scope.simul is None:
+        raise SceneError(where, "The scene needs `set simul system { time_step = 0.01 }` before this.")
+    if len(periodic := [name for name, space in scope.spaces.items() if space.repeats]) > 1:
+        raise SceneError(
+            where, f"Only one space can be periodic, but {' and '.join(periodic)} are. Keep one."
+        )
+    if scope.simul.values and all(scope.classes[name].values for name in scope.created):
+        with jax.enable_x64(True):
+            _check_classes(scope)

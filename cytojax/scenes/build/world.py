@@ -1,0 +1,190 @@
+"""A scene's objects on the host, where commands add, delete and report them without compiling anything."""
+
+import dataclasses
+from collections.abc import Collection
+from typing import Any, Self
+
+import numpy as np
+
+NONE = 0
+"""In place of the identity of a fiber or a body. Identities count from 1, as Cytosim's do."""
+
+STATIC, GROWING, SHRINKING = 0, 1, -1
+
+
+@dataclasses.dataclass(frozen=True)
+class Fiber:
+    """`origin` is the abscissa of the minus end. `states` are those of the minus and the plus end."""
+
+    name: str
+    points: np.ndarray
+    length: float
+    states: tuple[int, int]
+    origin: float = 0.0
+    tensions: np.ndarray | None = None
+
+    def frame_at(self, abscissa: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The position and the unit tangent at each abscissa."""
+        segments = len(self.points) - 1
+        where = np.clip((abscissa - self.origin) / self.length, 0, 1) * segments
+        number = np.minimum(where.astype(int), segments - 1)
+        vector = self.points[number + 1] - self.points[number]
+        position = self.points[number] + (where - number)[:, None] * vector
+        return position, vector / np.linalg.norm(vector, axis=1, keepdims=True)
+
+
+@dataclasses.dataclass(frozen=True)
+class Body:
+    """A bead, a solid or a sphere. A sphere's first point is its centre, and has its radius."""
+
+    name: str
+    points: np.ndarray
+    radii: np.ndarray
+    orientation: np.ndarray
+
+    @property
+    def centre(self) -> np.ndarray:
+        return self.radii @ self.points / self.radii.sum()
+
+
+@dataclasses.dataclass(frozen=True)
+class Tie:
+    """A spring of an aster, bundle or nucleus, from `distance` beyond a fiber's minus end.
+
+    It ends on a `partner` fiber, `reach` beyond its minus end, or else on a `point` of a body. `rank` picks
+    one of the organizer's stiffnesses.
+    """
+
+    organizer: str
+    fiber: int
+    distance: float
+    rank: int = 0
+    body: int = NONE
+    point: int = 0
+    partner: int = NONE
+    reach: float = 0.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Molecules:
+    """Singles or couples of one class. `fiber` and `abscissa` have a column for each hand."""
+
+    position: np.ndarray
+    fiber: np.ndarray
+    abscissa: np.ndarray
+    body: np.ndarray
+    point: np.ndarray
+
+    @classmethod
+    def free(cls, position: np.ndarray, hands: int) -> Self:
+        count = len(position)
+        return cls(
+            position,
+            np.full((count, hands), NONE),
+            np.zeros((count, hands)),
+            np.full(count, NONE),
+            np.zeros(count, int),
+        )
+
+    @classmethod
+    def carried(cls, identity: int, body: Body, points: np.ndarray) -> Self:
+        return dataclasses.replace(
+            cls.free(body.points[points], 1), body=np.full(len(points), identity), point=points
+        )
+
+    @property
+    def columns(self) -> tuple[np.ndarray, ...]:
+        return self.position, self.fiber, self.abscissa, self.body, self.point
+
+    def __len__(self) -> int:
+        return len(self.position)
+
+    def __getitem__(self, rows: np.ndarray) -> "Molecules":
+        return Molecules(*(column[rows] for column in self.columns))
+
+
+def _shifted(identity: Any, by: int) -> Any:
+    return identity + by * (identity != NONE)
+
+
+class World:
+    def __init__(self, dim: int) -> None:
+        self.dim, self.time = dim, 0.0
+        self.fibers: dict[int, Fiber] = {}
+        self.bodies: dict[int, Body] = {}
+        self.ties: list[Tie] = []
+        self.last_fiber = self.last_body = NONE
+        self._molecules: dict[str, list[Molecules]] = {}
+
+    def add_fiber(self, fiber: Fiber) -> int:
+        self.last_fiber += 1
+        self.fibers[self.last_fiber] = fiber
+        return self.last_fiber
+
+    def add_body(self, body: Body) -> int:
+        self.last_body += 1
+        self.bodies[self.last_body] = body
+        return self.last_body
+
+    def add_molecules(self, name: str, molecules: Molecules) -> None:
+        self._molecules.setdefault(name, []).append(molecules)
+
+    def molecules(self, name: str, hands: int) -> Molecules:
+        batches = self._molecules.get(name) or [Molecules.free(np.zeros((0, self.dim)), hands)]
+        if len(batches) > 1:
+            batches[:] = [
+                Molecules(*map(np.concatenate, zip(*(batch.columns for batch in batches), strict=True)))
+            ]
+        return batches[0]
+
+    def keep_molecules(self, name: str, kept: Molecules) -> None:
+        self._molecules[name] = [kept]
+
+    def points(self) -> np.ndarray:
+        things: list[Fiber | Body] = [*self.fibers.values(), *self.bodies.values()]
+        return np.vstack([thing.points for thing in things])
+
+    def merge(self, other: "World", rotation: np.ndarray, shift: np.ndarray) -> None:
+        """Add the other's objects, turned and then moved, under new identities."""
+        fibers, bodies = self.last_fiber, self.last_body
+
+        def moved(points: np.ndarray) -> np.ndarray:
+            return points @ rotation.T + shift
+
+        for fiber in other.fibers.values():
+            self.add_fiber(dataclasses.replace(fiber, points=moved(fiber.points)))
+        for body in other.bodies.values():
+            self.add_body(Body(body.name, moved(body.points), body.radii, rotation @ body.orientation))
+        for tie in other.ties:
+            others = {"body": _shifted(tie.body, bodies), "partner": _shifted(tie.partner, fibers)}
+            self.ties.append(dataclasses.replace(tie, fiber=tie.fiber + fibers, **others))
+        for name, batches in other._molecules.items():
+            for batch in batches:
+                held, carriers = _shifted(batch.fiber, fibers), _shifted(batch.body, bodies)
+                self.add_molecules(
+                    name, Molecules(moved(batch.position), held, batch.abscissa, carriers, batch.point)
+                )
+
+    def remove(self, fibers: Collection[int] = (), bodies: Collection[int] = ()) -> None:
+        """Hands let go of the fibers. Ties, and the singles that the bodies carry, go too."""
+        fibers, bodies = set(fibers), set(bodies)
+        self.fibers = {key: fiber for key, fiber in self.fibers.items() if key not in fibers}
+        self.bodies = {key: body for key, body in self.bodies.items() if key not in bodies}
+        self.ties = [
+            t for t in self.ties if not (t.fiber in fibers or t.partner in fibers or t.body in bodies)
+        ]
+        for name, batches in self._molecules.items():
+            found = self.molecules(name, batches[0].fiber.shape[1])
+            holds = ~np.isin(found.fiber, list(fibers))
+            found = dataclasses.replace(found, fiber=holds * found.fiber, abscissa=holds * found.abscissa)
+            batches[:] = [found[~np.isin(found.body, list(bodies))]]
+
+    def hand_frames(self, fiber: np.ndarray, abscissa: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Where each of some hands is bound, and the fiber's direction there. NaN for free hands."""
+        position, tangent = np.full((2, len(fiber), self.dim), np.nan)
+        order = np.argsort(fiber, kind="stable")
+        identities, starts = np.unique(fiber[order], return_index=True)
+        for identity, rows in zip(identities, np.split(order, starts[1:]), strict=False):
+            if identity != NONE:
+                position[rows], tangent[rows] = self.fibers[identity].frame_at(abscissa[rows])
+        return position, tangent
