@@ -6,7 +6,7 @@ import os
 import secrets
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -32,6 +32,42 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def output_path(
+    out: str | os.PathLike[str] | None,
+    results: str | os.PathLike[str],
+    endings: Sequence[str],
+    *,
+    overwrite: bool,
+) -> Path:
+    """The file to write. By default it is here, named after the store, with the first of the endings."""
+    path = (
+        Path(Path(os.path.abspath(results)).stem + endings[0])
+        if out is None
+        else Path(os.path.expanduser(out))
+    )
+    exists = os.path.lexists(path) and not overwrite
+    problems = {
+        "is a folder. Name a file.": path.is_dir(),
+        f"must end in one of {', '.join(endings)}.": path.suffix.lower() not in endings,
+        "is in a folder that does not exist. Create it, or choose another.": not path.parent.is_dir(),
+        "already exists. Choose another name, or add --overwrite (in Python, overwrite=True).": exists,
+    }
+    for problem, applies in problems.items():
+        if applies:
+            raise InputError(f"{path} {problem}")
+    return path
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[BinaryIO]:
+    """`replacing`, for a file that the user has named."""
+    try:
+        with replacing(path) as file:
+            yield file
+    except OSError as error:
+        raise InputError(f"{path} cannot be written ({error.strerror}). Choose another place.") from None
 
 
 def write_whole(path: Path, content: bytes) -> None:

@@ -7,9 +7,10 @@ from typing import Annotated
 import typer
 
 from cytojax.checks import suggestion
-from cytojax.cli.output import Overwrite, Results, expanded, output_path, writing
+from cytojax.cli.output import Overwrite, Results, expanded
 from cytojax.cli.terminal import tell
 from cytojax.errors import InputError
+from cytojax.files import output_path, writing
 from cytojax.runs.store.export import write_csv, write_simularium
 from cytojax.runs.store.results import Trajectory, trajectories
 

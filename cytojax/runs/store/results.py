@@ -82,9 +82,10 @@ def _read(path: Path, results: "xarray.Dataset", name: str, rows: Any) -> np.nda
         raise damaged(path / name) from None
 
 
-def trajectories(path: Path, member: int | None) -> list[Trajectory]:
+def trajectories(store: "str | os.PathLike[str] | xarray.Dataset", member: int | None) -> list[Trajectory]:
     """One member of a store, or with None all. At least one of them has a frame."""
-    results = open_results(path)
+    results = open_results(store) if isinstance(store, str | os.PathLike) else store
+    path = Path(store if isinstance(store, str | os.PathLike) else results.encoding.get("source", "The run"))
     count = results.sizes["member"]
     if member is not None and member >= count:
         raise InputError(f"--member {member}: {path} has members 0 to {count - 1}.")
