@@ -41,7 +41,7 @@ def compilations(tmp_path, monkeypatch):
 
 def test_those_that_start_together_compile_once(compilations):
     with ThreadPoolExecutor(6) as pool:
-        found = list(pool.map(library.objects, 6 * [TARGET]))
+        found = list(pool.map(library._objects, 6 * [TARGET]))
     assert sorted(compilations) == sorted(library._MODULES) and found == 6 * found[:1]
 
 
@@ -50,7 +50,7 @@ def test_a_damaged_file_is_compiled_again(compilations, tmp_path, keep):
     whole = library._objects(TARGET)
     entry = min(tmp_path.glob("kernels/*.object"))
     entry.write_bytes(entry.read_bytes()[:keep])
-    assert library._objects(TARGET) == library.objects(TARGET) == whole
+    assert library._objects(TARGET) == library._objects(TARGET) == whole
     assert len(compilations) == len(whole) + 1
 
 
