@@ -19,7 +19,7 @@ from cytojax.cli.scene_options import DimOption, NoiseOption
 from cytojax.cli.tables import print_fit
 from cytojax.cli.terminal import tell
 from cytojax.errors import CytojaxWarning
-from cytojax.traces.reading import require_calibration
+from cytojax.traces.read import require_calibration
 from cytojax.traces.units import parse_temperature, parse_time
 
 

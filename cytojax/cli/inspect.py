@@ -12,7 +12,7 @@ from cytojax.cli import trace_options as options
 from cytojax.cli.output import save_figure
 from cytojax.cli.tables import print_inspection
 from cytojax.traces.geometry import smooth_lengths, staircase_share
-from cytojax.traces.reading import Reading
+from cytojax.traces.read import Reading
 from cytojax.traces.traces import Traces
 
 _FORMAT_VERSION = 1

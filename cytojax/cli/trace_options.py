@@ -9,9 +9,9 @@ import typer
 
 from cytojax.cli.output import check_figure_path
 from cytojax.traces.calibration import Calibration
-from cytojax.traces.files import files_at
-from cytojax.traces.named_columns import parse_columns
-from cytojax.traces.reading import Reading, read
+from cytojax.traces.read import Reading, read
+from cytojax.traces.sources import files_at
+from cytojax.traces.tables.headings import parse_columns
 from cytojax.traces.units import parse_length, parse_length_unit, parse_time, parse_time_unit
 
 Paths = Annotated[

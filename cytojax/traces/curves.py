@@ -1,4 +1,4 @@
-"""Rows grouped into curves, leaving out those that are not one open filament."""
+"""Rows of points, and the curves that they are grouped into."""
 
 import re
 from collections.abc import Sequence
@@ -6,16 +6,71 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from cytojax.errors import InputError
 from cytojax.traces import limits
-from cytojax.traces.cells import LARGEST
-from cytojax.traces.faults import find_faults
-from cytojax.traces.geometry import Offsets, Points, keeping, taken
+from cytojax.traces.geometry import (
+    Offsets,
+    Points,
+    Stack,
+    keeping,
+    stacks,
+    step_lengths,
+    taken,
+    without_repeats,
+)
 from cytojax.traces.notes import Notes, quoted
-from cytojax.traces.rows import Rows
 from cytojax.traces.units import TimeUnit, Unit
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Points in the order of the file. A field is None where the file does not have it.
+
+    Attributes:
+        points: Coordinates, NaN where one is missing.
+        length_units: The unit of each axis.
+        filament: Each point's index in `names`.
+        names: The labels of the filaments.
+        line: The line of the file, for messages, in which it is called `line_word`.
+        order: The place of each point along its curve.
+        closed: Whether the file marks the point's curve as a loop.
+        tracked: False if labels only tell the curves of one frame apart, and do not follow filaments.
+        untracked: The labels of curves that the tracker put in none of its tracks.
+        format: A name for the layout that was found, where the reader knows several.
+    """
+
+    points: Float[np.ndarray, "rows dim"]
+    length_units: tuple[Unit, ...]
+    filament: Int[np.ndarray, " rows"]
+    names: tuple[str, ...]
+    line: Int[np.ndarray, " rows"] | None = None
+    line_word: str = "line"
+    frame: Float[np.ndarray, " rows"] | None = None
+    time: Float[np.ndarray, " rows"] | None = None
+    time_unit: TimeUnit = None
+    order: Float[np.ndarray, " rows"] | None = None
+    closed: Bool[np.ndarray, " rows"] | None = None
+    tracked: bool = True
+    untracked: frozenset[str] = frozenset()
+    format: str | None = None
+
+    def place(self, row: int) -> str:
+        """Where a row is in the file."""
+        return self.describe(row) if self.line is None else f"{self.line_word} {self.line[row]}"
+
+    def describe(self, row: int) -> str:
+        """The curve that a row belongs to."""
+        frame = "" if self.frame is None else f" in frame {self.frame[row]:.0f}"
+        place = "" if self.line is None else f" at {self.place(row)}"
+        return f"filament {quoted(self.names[self.filament[row]])}{frame}{place}"
+
+
+def numbered(count: int) -> tuple[str, ...]:
+    """Names for filaments that have none."""
+    return tuple(str(i + 1) for i in range(count))
+
 
 Indices = Int[np.ndarray, " indices"]
 
@@ -126,7 +181,7 @@ def _check_numbers(rows: Rows) -> None:
             place = rows.place(int(np.isnan(column).argmax()))
             raise InputError(f"{place}: the {name} is missing. Fill it in on every row, or remove the row.")
     for name, column in (("a coordinate", rows.points), ("the time", rows.time), ("the point", rows.order)):
-        if column is not None and (huge := np.abs(column) >= LARGEST).any():
+        if column is not None and (huge := np.abs(column) >= limits.LARGEST).any():
             place = rows.place(int(huge.reshape(len(huge), -1).any(axis=1).argmax()))
             raise InputError(f"{place}: {name} is infinite or far too large. Correct or remove it.")
     if rows.frame is not None:
@@ -203,3 +258,68 @@ def _flattened(curves: Curves, followed: bool) -> Curves:
     if changes.any():
         return curves
     return replace(curves, points=curves.points[:, :2].copy(), length_units=curves.length_units[:2])
+
+
+PerCurve = Bool[np.ndarray, " curves"]
+_LARGEST_GAP = 10
+_FEWEST_RING_POINTS = 8
+_ROUND = 0.75
+
+
+def find_faults(
+    points: Points, offsets: Offsets, marked_closed: PerCurve | None
+) -> tuple[dict[str, PerCurve], PerCurve]:
+    """The curves to leave out, each under one reason; and those whose points seem out of order.
+
+    Where the file marks which curves are closed, it is believed about those that only nearly are.
+    """
+    points, offsets = without_repeats(points, offsets)
+    single = np.diff(offsets) < 2
+    closed, broken, zigzag = np.zeros((3, len(single)), dtype=bool)
+    for batch, stack in stacks(points, offsets, fewest=3):
+        closed[batch] = (stack[:, 0] == stack[:, -1]).all(axis=1)
+        if marked_closed is None:
+            closed[batch] |= _rings(stack)
+        # z may be in another unit than x and y.
+        broken[batch] = _have_gaps(stack[..., :2])
+        zigzag[batch] = _zigzags(stack)
+    if marked_closed is not None:
+        closed |= marked_closed
+    reasons = {
+        "with fewer than two distinct points": single,
+        "that are closed loops": closed & ~single,
+        f"with a gap of over {_LARGEST_GAP} times their usual spacing "
+        "(a stray point, or two filaments under one label)": broken & ~closed,
+    }
+    return reasons, zigzag & ~closed & ~broken
+
+
+def _rings(stack: Stack) -> PerCurve:
+    """Loops saved without their first point again: one more step, straight on, would close them."""
+    if stack.shape[1] < _FEWEST_RING_POINTS:
+        return np.zeros(len(stack), dtype=bool)
+    closing = stack[:, 0] - stack[:, -1]
+    steps = step_lengths(stack)
+    near = np.linalg.norm(closing, axis=1) < 1.5 * np.median(steps, axis=1)
+    # The ends of a long floppy chain may meet by chance, but it is a tangle and not a ring.
+    radius = np.linalg.norm(stack - stack.mean(axis=1, keepdims=True), axis=2).mean(axis=1)
+    near &= 2 * np.pi * radius > _ROUND * steps.sum(axis=1)
+    leaving, arriving = stack[:, 2] - stack[:, 0], stack[:, -1] - stack[:, -3]
+    pairs = (leaving, arriving), (leaving, closing), (arriving, closing)
+    return near & np.all([(a * b).sum(axis=1) >= 0 for a, b in pairs], axis=0) & ~_zigzags(stack)
+
+
+def _have_gaps(stack: Stack) -> PerCurve:
+    steps = np.sort(step_lengths(stack), axis=1)
+    # A stray point makes two long steps. Without them, the mean serves where points come in close pairs.
+    usual = np.median(steps, axis=1)
+    if steps.shape[1] > 2:
+        usual = np.maximum(usual, steps[:, :-2].mean(axis=1))
+    return (steps[:, -1] > _LARGEST_GAP * usual) & (usual > 0)
+
+
+def _zigzags(stack: Stack) -> PerCurve:
+    """Shuffled points turn back about four times in five; a traced filament almost never does."""
+    steps = np.diff(stack, axis=1)
+    reversals = ((steps[:, 1:] * steps[:, :-1]).sum(axis=2) < 0).sum(axis=1)
+    return reversals > max(1, (stack.shape[1] - 2) / 3)

@@ -15,6 +15,8 @@ MOST_UNPACKED_BYTES = 10**9
 # Tables of numbers pack about tenfold. Small files may pack better, and do no harm.
 MOST_EXPANSION = 200
 HARMLESS_BYTES = 20 * 10**6
+# Far beyond any coordinate, frame or time stamp, and small enough that nothing overflows later.
+LARGEST = 1e18
 
 
 def check_bytes(size: int) -> None:

@@ -1,16 +1,20 @@
 """Traced filaments: curves of any number of points, labelled by filament and frame."""
 
+import csv
+import io
 import os
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, BinaryIO, Self
 
 import numpy as np
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
 from cytojax.errors import InputError
-from cytojax.traces import export
+from cytojax.traces.tables.spreadsheets import guarded
 
 if TYPE_CHECKING:
     import pandas
@@ -58,15 +62,15 @@ class Traces:
 
     def to_pandas(self) -> "pandas.DataFrame":
         """A table with a row per point: filament, frame, time_s (for movies), point, x_um, y_um and z_um."""
-        return export.to_pandas(self)
+        return to_pandas(self)
 
     def to_xarray(self) -> "xarray.Dataset":
         """`position[curve, point, axis]` in µm, padded with NaN, and each curve's labels as coordinates."""
-        return export.to_xarray(self)
+        return to_xarray(self)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the table of `to_pandas` as .csv, .tsv or .xlsx. Only `overwrite` replaces a file."""
-        export.save(self, path, overwrite)
+        save(self, path, overwrite)
 
     @classmethod
     def from_curves(
@@ -187,3 +191,90 @@ def _check_sequence(names: tuple[str, ...], index: np.ndarray, frames: np.ndarra
             f"Time does not advance for filament {names[index[i]]!r} from frame {frames[i]} "
             f"({times[i]:g} s) to frame {frames[i + 1]} ({times[i + 1]:g} s). Correct the times."
         )
+
+
+_SEPARATORS = {".csv": ",", ".tsv": "\t"}
+_MOST_SHEET_ROWS = 2**20 - 1
+_NOT_IN_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def _places(traces: "Traces") -> tuple[np.ndarray, np.ndarray]:
+    """Each point's curve, and its place along that curve."""
+    curve = np.repeat(np.arange(len(traces)), np.diff(traces.offsets))
+    return curve, np.arange(len(curve)) - traces.offsets[curve]
+
+
+def to_pandas(traces: "Traces") -> "pandas.DataFrame":
+    import pandas
+
+    curve, point = _places(traces)
+    return pandas.DataFrame(
+        {
+            "filament": pandas.Categorical.from_codes(traces.filament[curve], pandas.Index(traces.names)),
+            "frame": traces.frame[curve],
+            **({} if traces.time is None else {"time_s": traces.time[curve]}),
+            "point": point,
+            **{f"{axis}_um": values for axis, values in zip("xyz", traces.points.T, strict=False)},
+        }
+    )
+
+
+def to_xarray(traces: "Traces") -> "xarray.Dataset":
+    import xarray
+
+    curve, point = _places(traces)
+    position = np.full((len(traces), point.max() + 1, traces.points.shape[1]), np.nan)
+    position[curve, point] = traces.points
+    return xarray.Dataset(
+        {"position": (("curve", "point", "axis"), position, {"units": "um"})},
+        coords={
+            "filament": ("curve", np.array(traces.names)[traces.filament]),
+            "frame": ("curve", traces.frame.copy()),
+            **({} if traces.time is None else {"time": ("curve", traces.time.copy(), {"units": "s"})}),
+            "axis": list("xyz"[: position.shape[2]]),
+        },
+    )
+
+
+def save(traces: "Traces", path: str | os.PathLike[str], overwrite: bool) -> None:
+    path = Path(os.path.expanduser(path))
+    ending = path.suffix.lower()
+    if ending not in (*_SEPARATORS, ".xlsx"):
+        raise InputError(f"{path}: the name must end in .csv, .tsv or .xlsx.")
+    # All of it is made first, so that a failure to make it leaves an old file whole.
+    content = io.BytesIO()
+    table = to_pandas(traces)
+    if ending == ".xlsx":
+        _write_sheet(table, content, path)
+    else:
+        _write_text(table, content, _SEPARATORS[ending])
+    try:
+        with path.open("wb" if overwrite else "xb") as file:
+            file.write(content.getbuffer())
+    except FileExistsError:
+        raise InputError(f"{path} already exists. Choose another name, or pass overwrite=True.") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another place.") from error
+
+
+def _write_text(table: "pandas.DataFrame", file: BinaryIO, separator: str) -> None:
+    table["filament"] = table["filament"].cat.rename_categories(guarded)
+    # In quotes, a name stays one cell even where a spreadsheet expects another separator.
+    table.to_csv(file, sep=separator, index=False, quoting=csv.QUOTE_NONNUMERIC, errors="backslashreplace")
+
+
+def _write_sheet(table: "pandas.DataFrame", file: BinaryIO, path: Path) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+
+    if len(table) > _MOST_SHEET_ROWS:
+        raise InputError(f"{path}: a sheet holds only {_MOST_SHEET_ROWS:,} points. Save them as .csv.")
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet("traces")
+    sheet.append(list(table.columns))
+    for name, *numbers in table.itertuples(index=False):
+        cell = WriteOnlyCell(sheet, _NOT_IN_XML.sub(lambda match: ascii(match[0])[1:-1], name))
+        # Left to itself, openpyxl stores text that starts with "=" as a formula.
+        cell.data_type = "s"
+        sheet.append([cell, *numbers])
+    book.save(file)

@@ -15,7 +15,7 @@ from traces.samples import IN_PIXELS, INTERVAL, MICRONS, MOVIE, assert_holds
 
 from cytojax.errors import InputError
 from cytojax.traces.read import read_traces
-from cytojax.traces.spreadsheet_text import guarded, unguarded
+from cytojax.traces.tables.spreadsheets import guarded, unguarded
 from cytojax.traces.traces import Traces
 
 TABLE = pandas.read_csv(io.StringIO(samples.tidy()))

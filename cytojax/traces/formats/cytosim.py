@@ -5,11 +5,11 @@ import re
 import numpy as np
 
 from cytojax.errors import InputError
-from cytojax.traces.cells import NumberColumns, is_number, loose_cells
-from cytojax.traces.header import COMMENT, find_header
+from cytojax.traces.curves import Rows
 from cytojax.traces.notes import quoted
-from cytojax.traces.rows import Rows
-from cytojax.traces.source import Source
+from cytojax.traces.sources import Source
+from cytojax.traces.tables.cells import NumberColumns, is_number, loose_cells
+from cytojax.traces.tables.delimited import COMMENT, find_header
 from cytojax.traces.units import LENGTHS, TIMES
 
 NAME = "Cytosim report"

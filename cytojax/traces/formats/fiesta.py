@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from cytojax.errors import InputError
-from cytojax.traces.rows import Rows, numbered
-from cytojax.traces.source import Source
+from cytojax.traces.curves import Rows, numbered
+from cytojax.traces.sources import Source
 from cytojax.traces.units import LENGTHS, TIMES
 
 NAME = "FIESTA"

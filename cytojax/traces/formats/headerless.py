@@ -1,13 +1,12 @@
 """Tables of numbers whose columns the user names."""
 
 from cytojax.errors import InputError
-from cytojax.traces.cells import is_number
-from cytojax.traces.delimited import read_points
-from cytojax.traces.header import COMMENT, SEPARATORS, Header, split
-from cytojax.traces.named_columns import COLUMNS, headings_for
+from cytojax.traces.curves import Rows
 from cytojax.traces.notes import quoted
-from cytojax.traces.rows import Rows
-from cytojax.traces.source import Source
+from cytojax.traces.sources import Source
+from cytojax.traces.tables.cells import is_number
+from cytojax.traces.tables.delimited import COMMENT, SEPARATORS, Header, read_points, split
+from cytojax.traces.tables.headings import COLUMNS, headings_for
 
 NAME = "headerless table"
 DESCRIPTION = "a table of numbers, with its columns named as in --columns frame,x,y"

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cytojax.errors import InputError
+from cytojax.traces.curves import Rows
 from cytojax.traces.limits import check_points, damage_reported, opened_zip
 from cytojax.traces.notes import Notes, quoted
-from cytojax.traces.rows import Rows
-from cytojax.traces.source import Source
+from cytojax.traces.sources import Source
 
 if TYPE_CHECKING:
     from roifile import ImagejRoi

@@ -6,10 +6,10 @@ from itertools import pairwise
 import numpy as np
 
 from cytojax.errors import InputError
-from cytojax.traces.cells import SPREADSHEET_ERROR, NumberColumns, is_number, loose_cells
+from cytojax.traces.curves import Rows, numbered
 from cytojax.traces.notes import quoted
-from cytojax.traces.rows import Rows, numbered
-from cytojax.traces.source import Source
+from cytojax.traces.sources import Source
+from cytojax.traces.tables.cells import SPREADSHEET_ERROR, NumberColumns, is_number, loose_cells
 
 NAME = "JFilament"
 DESCRIPTION = "a JFilament snake file"

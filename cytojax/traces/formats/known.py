@@ -2,6 +2,7 @@
 
 from cytojax.errors import InputError
 from cytojax.traces import limits
+from cytojax.traces.curves import Rows
 from cytojax.traces.formats import (
     cytosim,
     headerless,
@@ -16,8 +17,7 @@ from cytojax.traces.formats import (
     trackmate_xml,
     tsoax,
 )
-from cytojax.traces.rows import Rows
-from cytojax.traces.source import Source
+from cytojax.traces.sources import Source
 
 # The trackers' own tables come before the general one, which would take them too.
 _FORMATS = (

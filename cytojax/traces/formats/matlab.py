@@ -10,9 +10,9 @@ import numpy as np
 
 from cytojax.errors import InputError
 from cytojax.traces import limits
+from cytojax.traces.curves import Rows
 from cytojax.traces.formats import easyworm, fiesta
-from cytojax.traces.rows import Rows
-from cytojax.traces.source import Source
+from cytojax.traces.sources import Source
 
 NAME = "MATLAB"
 DESCRIPTION = "a FIESTA or Easyworm .mat file"

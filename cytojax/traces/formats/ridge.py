@@ -4,13 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from cytojax.traces.columns import choose_columns, heading_key, names_coordinates
-from cytojax.traces.delimited import read_table
-from cytojax.traces.header import find_header, with_row_of_units
-from cytojax.traces.layout import Layout
-from cytojax.traces.rows import Rows
-from cytojax.traces.source import Source
-from cytojax.traces.table import rows_of
+from cytojax.traces.curves import Rows
+from cytojax.traces.sources import Source
+from cytojax.traces.tables.delimited import find_header, read_table, with_row_of_units
+from cytojax.traces.tables.headings import choose_columns, heading_key, names_coordinates
+from cytojax.traces.tables.layouts import Layout, rows_of
 from cytojax.traces.units import fold
 
 NAME = "Ridge Detection"

@@ -7,11 +7,11 @@ from itertools import pairwise
 import numpy as np
 
 from cytojax.errors import InputError
-from cytojax.traces.cells import SPREADSHEET_ERROR, NumberColumns, is_number, loose_cells
-from cytojax.traces.header import find_header
+from cytojax.traces.curves import Rows
 from cytojax.traces.notes import quoted
-from cytojax.traces.rows import Rows
-from cytojax.traces.source import Source
+from cytojax.traces.sources import Source
+from cytojax.traces.tables.cells import SPREADSHEET_ERROR, NumberColumns, is_number, loose_cells
+from cytojax.traces.tables.delimited import find_header
 from cytojax.traces.units import fold
 
 NAME = "SOAX"

@@ -7,9 +7,9 @@ import numpy as np
 
 from cytojax.errors import InputError
 from cytojax.traces import limits
+from cytojax.traces.curves import Rows
 from cytojax.traces.notes import Notes
-from cytojax.traces.rows import Rows
-from cytojax.traces.source import Source
+from cytojax.traces.sources import Source
 from cytojax.traces.units import LENGTHS, TIMES
 
 if TYPE_CHECKING:

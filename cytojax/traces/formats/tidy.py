@@ -1,10 +1,9 @@
 """Tables with a header: one row per point, or a pair of columns for each filament."""
 
-from cytojax.traces.delimited import read_points
-from cytojax.traces.header import find_header, with_row_of_units
-from cytojax.traces.named_columns import renamed
-from cytojax.traces.rows import Rows
-from cytojax.traces.source import Source
+from cytojax.traces.curves import Rows
+from cytojax.traces.sources import Source
+from cytojax.traces.tables.delimited import find_header, read_points, with_row_of_units
+from cytojax.traces.tables.headings import renamed
 
 NAME = "tidy table"
 DESCRIPTION = "a CSV or xlsx table whose header names x and y, such as filament,frame,time_s,x_um,y_um"

@@ -4,14 +4,13 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from cytojax.errors import InputError
-from cytojax.traces.cells import MISSING, is_number
-from cytojax.traces.columns import AXES, Column, heading_key
-from cytojax.traces.delimited import read_table
-from cytojax.traces.header import find_header, rows_below
-from cytojax.traces.layout import Layout
+from cytojax.traces.curves import Rows
 from cytojax.traces.notes import Notes, quoted
-from cytojax.traces.rows import Rows
-from cytojax.traces.source import Source
+from cytojax.traces.sources import Source
+from cytojax.traces.tables.cells import MISSING, is_number
+from cytojax.traces.tables.delimited import find_header, read_table, rows_below
+from cytojax.traces.tables.headings import AXES, Column, heading_key
+from cytojax.traces.tables.layouts import Layout
 from cytojax.traces.units import LENGTH_UNITS, TIME_UNITS, TimeUnit, Unit, fold
 
 NAME = "TrackMate"

@@ -6,10 +6,10 @@ import re
 import numpy as np
 
 from cytojax.errors import InputError
+from cytojax.traces.curves import Rows
 from cytojax.traces.formats.trackmate import parse_units, tracked_spots
 from cytojax.traces.limits import damage_reported
-from cytojax.traces.rows import Rows
-from cytojax.traces.source import Source
+from cytojax.traces.sources import Source
 
 NAME = "TrackMate XML"
 DESCRIPTION = "a session saved by TrackMate, as XML"

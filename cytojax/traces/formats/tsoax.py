@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from cytojax.errors import InputError
-from cytojax.traces.cells import loose_cells
+from cytojax.traces.curves import Rows, numbered
 from cytojax.traces.formats import soax
 from cytojax.traces.notes import Notes, quoted
-from cytojax.traces.rows import Rows, numbered
-from cytojax.traces.source import Source
+from cytojax.traces.sources import Source
+from cytojax.traces.tables.cells import loose_cells
 
 NAME = "TSOAX"
 DESCRIPTION = "a TSOAX file"

@@ -12,8 +12,6 @@ from cytojax.traces.notes import Notes, quoted
 from cytojax.traces.units import fold
 
 MISSING = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"}
-# Far beyond any coordinate, frame or time stamp, and small enough that nothing overflows later.
-LARGEST = 1e18
 _NUMBER = re.compile(r"[-+−]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
 SPREADSHEET_ERROR = r"#(?i:N/A|NV|[A-Z]{3,8}(/0)?[!?])"
 _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
@@ -131,7 +129,7 @@ class NumberColumns:
             value = float(cell.replace(",", ".").replace("−", "-") or "nan")
         except ValueError:
             value = np.nan
-        if (not abs(value) < LARGEST or "_" in cell) and cell and fold(cell) not in MISSING:
+        if (not abs(value) < limits.LARGEST or "_" in cell) and cell and fold(cell) not in MISSING:
             raise InputError(
                 f"line {line}: {quoted(cell)} in the {self._names[column]} column is not a usable number. "
                 "Write a plain number, with no unit or thousands separator, or remove the row."
@@ -144,7 +142,7 @@ def _plain_numbers(cells: Sequence[str]) -> Float[np.ndarray, " rows"] | None:
         values = np.fromiter(map(float, cells), float, len(cells))
     except ValueError:
         return None
-    return values if (np.abs(values) < LARGEST).all() else None
+    return values if (np.abs(values) < limits.LARGEST).all() else None
 
 
 def _joined(parts: list[np.ndarray]) -> np.ndarray:

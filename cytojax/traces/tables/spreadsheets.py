@@ -4,15 +4,14 @@ import csv
 import io
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from cytojax.errors import InputError
 from cytojax.traces import limits
-from cytojax.traces.cells import SPREADSHEET_ERROR
-from cytojax.traces.notes import quoted
-from cytojax.traces.source import Source
-from cytojax.traces.spreadsheet_text import guarded
+from cytojax.traces.notes import about, quoted
+from cytojax.traces.sources import Source
+from cytojax.traces.tables.cells import SPREADSHEET_ERROR
 
 # Empty cells count too: one far cell makes every row before it wide.
 _MOST_CELLS = 30_000_000
@@ -20,14 +19,15 @@ _MOST_ROWS, _MOST_COLUMNS = 2**20, 2**14
 _LONGEST_CELL = 32_767
 
 
-def is_workbook(source: Source) -> bool:
-    if not source.start.startswith(b"PK\3\4"):
-        return False
-    with limits.opened_zip(source.data()) as archive:
-        return "xl/workbook.xml" in archive.namelist()
+def with_sheets(files: Iterable[Source]) -> Iterator[Source]:
+    """The files, with the sheets of each workbook in its place."""
+    for file in files:
+        with about(file.name, file.notes):
+            sources = _sheets(file) if "xl/workbook.xml" in file.members else [file]
+        yield from sources
 
 
-def sheets_of(source: Source) -> list[Source]:
+def _sheets(source: Source) -> list[Source]:
     """The sheets that are not empty. Formulas give the values saved with them, and are never run."""
     from openpyxl import load_workbook
 
@@ -83,3 +83,16 @@ def _cell_text(cell: str, among_numbers: bool) -> str:
         among_numbers and text.startswith(("'", "#", "%", "//")) and not re.fullmatch(SPREADSHEET_ERROR, text)
     )
     return guarded(text) if label else text
+
+
+_FORMULA = re.compile(r"'*\s*([=+\-@＝＋－＠#%]|//)|'*[\t\r\n]")
+
+
+def guarded(text: str) -> str:
+    """The text, after an apostrophe if it would be taken for a formula or a comment."""
+    return "'" + text if _FORMULA.match(text) else text
+
+
+def unguarded(text: str) -> str:
+    """The text that `guarded` was given."""
+    return text[1:] if text.startswith("'") and _FORMULA.match(text[1:]) else text

@@ -6,20 +6,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cytojax.errors import InputError
-from cytojax.traces.cells import MISSING
-from cytojax.traces.columns import understand
+from cytojax.traces.curves import Rows, numbered
 from cytojax.traces.formats import store
-from cytojax.traces.layout import choose_layout
 from cytojax.traces.limits import damage_reported
-from cytojax.traces.named_columns import headings_for, renamed
 from cytojax.traces.notes import Notes, quoted
-from cytojax.traces.rows import Rows, numbered
-from cytojax.traces.table import Labels, Table, rows_of
+from cytojax.traces.tables.cells import MISSING
+from cytojax.traces.tables.headings import headings_for, renamed, understand
+from cytojax.traces.tables.layouts import Labels, Table, choose_layout, rows_of
 from cytojax.traces.units import fold, parse_length_unit, parse_time_unit
 
 if TYPE_CHECKING:
     import pandas
     import xarray
+
 
 _KINDS = "a path, a list of paths, a DataFrame, an xarray dataset, or arrays of points"
 

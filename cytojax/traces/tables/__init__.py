@@ -1,0 +1,1 @@
+"""From text files and sheets to columns, and from columns to rows of points."""
