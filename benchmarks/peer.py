@@ -1,4 +1,4 @@
-"""Run the scenes of benchmarks/scenes in Cytosim and in cytojax, and print the table of docs/scenes.md.
+"""Run the scenes of benchmarks/scenes in Cytosim and in cytojax, and print a table of docs/validation.md.
 
     python -m benchmarks.peer [--seeds 16] [SCENE...]
 
