@@ -73,7 +73,9 @@ def test_every_public_function_is_used_in_an_example():
 
 def test_the_commands_page_lists_every_option():
     commands = typer.main.get_command(app).commands.values()
-    options = {flag for command in commands for each in command.params for flag in each.opts if flag[0] == "-"}
+    options = {
+        flag for command in commands for each in command.params for flag in each.opts if flag[0] == "-"
+    }
     listed = set(re.findall(r"`(--[a-z-]+)`", text_of("docs/reference/command.md")))
     assert options == listed - {"--help"}
 

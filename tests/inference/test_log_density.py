@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from test_docs import blocks
+from manual import ROOT, blocks_of
 
 import cytojax as cj
 from fitting.synthetic import Experiment, record
@@ -34,10 +34,13 @@ def test_it_is_the_numpy_likelihood_and_has_its_gradient(experiment):
 
 
 @pytest.mark.slow
-def test_the_blackjax_example_agrees_with_the_profile_likelihood():
+def test_the_blackjax_example_agrees_with_the_profile_likelihood(monkeypatch):
     pytest.importorskip("blackjax")
-    names = {"traces": record(Experiment(filaments=2, frames=20, spacing=0.8), 1)}
-    exec("\n".join(blocks("docs/sampling.md")), names)
+    reading, sampling = (code for _, code, _ in blocks_of("docs/guides/sample-the-posterior.md"))
+    monkeypatch.chdir(ROOT)
+    exec(reading, names := {})
+    names["traces"] = record(Experiment(filaments=2, frames=20, spacing=0.8), 1)
+    exec(sampling, names)
     logs = np.log(names["samples"]["persistence_length"])
     profile = cj.fit_rigidity(names["traces"], exposure=0).persistence_length
     error = np.log(profile.high / profile.low) / 3.92

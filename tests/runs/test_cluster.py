@@ -86,7 +86,7 @@ def test_a_worker_without_the_run_says_so_and_writes_nothing(unbroken, tmp_path)
 @pytest.mark.slow
 def test_the_slurm_recipe_makes_a_job_of_single_threaded_workers():
     jobqueue = pytest.importorskip("dask_jobqueue.slurm")
-    page = (Path(__file__).parents[2] / "docs/cluster.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/guides/cluster.md").read_text(encoding="utf-8")
     (call,) = re.findall(r"cluster = (SLURMCluster\(.*?\n\))", page, flags=re.DOTALL)
     script = eval(call, {"SLURMCluster": jobqueue.SLURMJob}).job_script()
     assert all(words in script for words in ("--nthreads 1", "--nworkers 16", "PJRT_NPROC=1", "--lifetime"))
