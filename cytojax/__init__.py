@@ -23,6 +23,7 @@ from cytojax.objects.fiber import Fibers
 from cytojax.objects.places import Place, all_points, along, centre, minus_end, plus_end, point
 from cytojax.objects.solid import Solids
 from cytojax.objects.sphere import Spheres
+from cytojax.parts import parameter
 from cytojax.plot.state import draw
 from cytojax.runs.run import run_scene
 from cytojax.runs.store.results import open_results
@@ -144,6 +145,7 @@ __all__ = [
     "load_scene",
     "minus_end",
     "open_results",
+    "parameter",
     "plot_fit",
     "plot_model_fit",
     "plus_end",

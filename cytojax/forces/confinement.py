@@ -1,5 +1,6 @@
 """Frictionless walls."""
 
+from dataclasses import KW_ONLY
 from typing import ClassVar, Literal
 
 import equinox as eqx
@@ -7,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
-from cytojax.checks import Range, Values, check_each, real
+from cytojax.checks import Values, check_each, real
 from cytojax.errors import InputError
 from cytojax.forces.protocol import AbstractForce, Surroundings, checked_place
 from cytojax.forces.springs import ONE_END, Springs
@@ -15,6 +16,7 @@ from cytojax.numerics.arrays import safe_sqrt
 from cytojax.objects.places import Place, Sites
 from cytojax.objects.rigid_body import AbstractBody
 from cytojax.objects.solid import Solids
+from cytojax.parts import parameter
 from cytojax.shapes.protocol import AbstractShape, Point
 
 FLAT = 1e-12
@@ -27,13 +29,13 @@ class Confinement(AbstractForce):
     (their centres for `"surface"`). Or it is a place, such as `plus_end("actin")`, which confines that alone.
     """
 
+    _: KW_ONLY
     at: Place | None
-    stiffness: Scalar
+    stiffness: Scalar = parameter("pN/µm", "non_negative")
     objects: str = eqx.field(static=True)
     shape: str = eqx.field(static=True)
     side: str = eqx.field(static=True)
     acts_on_newcomers: ClassVar[bool] = True
-    parameter_ranges: ClassVar[dict[str, Range]] = {"stiffness": Range.NON_NEGATIVE}
 
     def __init__(
         self,
@@ -57,8 +59,8 @@ class Confinement(AbstractForce):
             return shape, around.locate(self.at)[0], jnp.zeros(())
         return shape, *around.object(self.objects).extent(self.objects)
 
-    def check_in(self, around: Surroundings) -> None:
-        super().check_in(around)
+    def check_against(self, around: Surroundings) -> None:
+        super().check_against(around)
         if self.side == "inside" and isinstance(confined := around.object(self.objects), AbstractBody):
             shape, _, radius = self.confined_balls(around)
             shape.check_room(radius, confined.dim)

@@ -1,16 +1,17 @@
 """Forces from outside the system: loads, pins and clamps."""
 
-from typing import ClassVar, Self
+from typing import Self
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from cytojax.checks import Range, Values, check_each, real, unit_vectors
+from cytojax.checks import Values, check_each, real, unit_vectors
 from cytojax.errors import InputError
 from cytojax.forces.protocol import AbstractForce, Surroundings, checked_place
 from cytojax.forces.springs import ONE_END, Springs
 from cytojax.objects.fiber import Fibers
 from cytojax.objects.places import Place, Sites
+from cytojax.parts import parameter
 
 _FIRM = 1e4  # pN/µm: a load of 10 pN moves the place by 1 nm
 
@@ -19,7 +20,7 @@ class Load(AbstractForce):
     """A constant `force` in pN at each place."""
 
     at: Place
-    force: Float[Array, "#n dim"]
+    force: Float[Array, "#n dim"] = parameter("pN")
 
     @property
     def acts_on_newcomers(self) -> bool:  # type: ignore[override]
@@ -46,9 +47,8 @@ class Pin(AbstractForce):
     """A spring from each place to a fixed `position`, by default where the place starts. It turns freely."""
 
     at: Place
-    position: Float[Array, "#n dim"] | None
-    stiffness: Float[Array, " #n"]
-    parameter_ranges: ClassVar[dict[str, Range]] = {"stiffness": Range.NON_NEGATIVE}
+    position: Float[Array, "#n dim"] | None = parameter("µm", default=None)
+    stiffness: Float[Array, " #n"] = parameter("pN/µm", "non_negative")
 
     def __init__(self, at: Place, position: Values = None, *, stiffness: Values = _FIRM) -> None:
         self.at, self.stiffness = checked_place("A Pin", at), real("Pin:stiffness", stiffness)
@@ -67,10 +67,9 @@ class Clamp(AbstractForce):
     """Pins a fiber's end and holds its `direction` (from minus to plus), by default both as they start."""
 
     at: Place
-    position: Float[Array, "#n dim"] | None
-    direction: Float[Array, "#n dim"] | None
-    stiffness: Float[Array, " #n"]
-    parameter_ranges: ClassVar[dict[str, Range]] = {"stiffness": Range.NON_NEGATIVE}
+    position: Float[Array, "#n dim"] | None = parameter("µm", default=None)
+    direction: Float[Array, "#n dim"] | None = parameter("", default=None)
+    stiffness: Float[Array, " #n"] = parameter("pN/µm", "non_negative")
 
     def __init__(
         self, at: Place, position: Values = None, direction: Values = None, *, stiffness: Values = _FIRM

@@ -1,17 +1,16 @@
 """Springs between objects."""
 
-from typing import ClassVar
-
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from cytojax.checks import Range, Values, check_each, real
+from cytojax.checks import Values, check_each, real
 from cytojax.forces.protocol import AbstractForce, Surroundings, checked_place
 from cytojax.forces.springs import Mix, Springs
 from cytojax.numerics.arrays import norm_and_unit, safe_sqrt
 from cytojax.objects.fiber import Fibers
 from cytojax.objects.places import Place, Sites, centre
+from cytojax.parts import parameter
 
 _DIFFERENCE: Mix = ((1.0, -1.0),)
 
@@ -40,12 +39,8 @@ class Link(AbstractForce):
 
     first: Place
     second: Place
-    stiffness: Float[Array, " #n"]
-    rest_length: Float[Array, " #n"]
-    parameter_ranges: ClassVar[dict[str, Range]] = {
-        "stiffness": Range.NON_NEGATIVE,
-        "rest_length": Range.NON_NEGATIVE,
-    }
+    stiffness: Float[Array, " #n"] = parameter("pN/µm", "non_negative")
+    rest_length: Float[Array, " #n"] = parameter("µm", "non_negative")
 
     def __init__(self, first: Place, second: Place, *, stiffness: Values, rest_length: Values = 0.0) -> None:
         self.first, self.second = checked_place("A Link", first), checked_place("A Link", second)
@@ -69,8 +64,7 @@ class SlidingLink(AbstractForce):
 
     at: Place
     track: Place
-    stiffness: Float[Array, " #n"]
-    parameter_ranges: ClassVar[dict[str, Range]] = {"stiffness": Range.NON_NEGATIVE}
+    stiffness: Float[Array, " #n"] = parameter("pN/µm", "non_negative")
 
     def __init__(self, at: Place, fibers: str, which: Values = None, *, stiffness: Values) -> None:
         self.at, self.track = checked_place("A SlidingLink", at), centre(fibers, which)

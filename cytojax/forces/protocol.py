@@ -95,7 +95,7 @@ class AbstractForce(AbstractPart):
 
         return jax.tree.map(tied, self, is_leaf=lambda node: isinstance(node, Place))
 
-    def check_in(self, around: Surroundings) -> None:
+    def check_against(self, around: Surroundings) -> None:
         """Refuse what does not fit the objects. Tracing finds the wrong shapes, and computes nothing."""
         jax.eval_shape(type(self).linearise, self, around)
         for place in jax.tree.leaves(self, is_leaf=lambda node: isinstance(node, Place)):

@@ -15,8 +15,7 @@ from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from cytojax.forces.protocol import Surroundings
 from cytojax.kinetics.hands import AbstractHand, FiberSite
-from cytojax.kinetics.holding import Grip, fiber_site, per_entry
-from cytojax.kinetics.tracks import Segments, Tracks
+from cytojax.kinetics.tracks import Grip, Segments, Tracks, fiber_site, per_entry
 from cytojax.numerics import streams
 from cytojax.numerics.arrays import short_sum
 from cytojax.numerics.grid import Grid, best_span

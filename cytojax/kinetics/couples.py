@@ -1,34 +1,34 @@
 """Couples: diffusing molecules with two hands, which link fibers."""
 
-from typing import ClassVar, Literal, Self
+from dataclasses import KW_ONLY
+from typing import Literal, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
-from cytojax.checks import Range, Values, one_of, real
+from cytojax.checks import Values, one_of, real
 from cytojax.forces.links import elastic_springs, spring_stretch
 from cytojax.forces.protocol import Surroundings
 from cytojax.forces.springs import Springs
 from cytojax.kinetics.binding import Filter, Search
-from cytojax.kinetics.diffusion import Medium
 from cytojax.kinetics.hands import FiberSite
-from cytojax.kinetics.holding import site_of, step_bound
 from cytojax.kinetics.molecules import (
     AbstractMolecules,
     Attachment,
     Ledger,
+    Medium,
     free_motion,
     hand_names,
     molecule_positions,
 )
-from cytojax.kinetics.tracks import FREE, Tracks
+from cytojax.kinetics.tracks import FREE, Tracks, site_of, step_bound
 from cytojax.numerics.arrays import short_sum
 from cytojax.numerics.grid import Grid
 from cytojax.numerics.streams import Stream, substream
 from cytojax.objects.places import Place
-from cytojax.parts import check_scalars
+from cytojax.parts import parameter
 
 # The cosines of the angle between the two fibers at which a couple can bridge them.
 COSINES = {
@@ -59,24 +59,20 @@ class Couples(AbstractMolecules):
         trans_activated: the second hand binds, or nucleates, only while the first is bound.
     """
 
-    position: Float[Array, "count dim"]
+    _: KW_ONLY
+    position: Float[Array, "count dim"] = parameter("µm")
     fiber: Int[Array, "2 count"]
     abscissa: Float[Array, "2 count"]
     active: Int[Array, " capacity"]
     starts: tuple[tuple[Attachment, ...], ...]
-    stiffness: Scalar
-    rest_length: Scalar
-    min_loop: Scalar
-    diffusion: Scalar | None
+    stiffness: Scalar = parameter("pN/µm", "non_negative")
+    rest_length: Scalar = parameter("µm", "non_negative")
+    min_loop: Scalar = parameter("µm", "non_negative_or_infinite")
+    diffusion: Scalar | None = parameter("µm²/s", "non_negative", default=None)
     medium: Medium
     hands: tuple[str, ...] = eqx.field(static=True)
     specificity: str | None = eqx.field(static=True)
     trans_activated: bool = eqx.field(static=True)
-
-    parameter_ranges: ClassVar[dict[str, Range]] = {
-        **dict.fromkeys(("stiffness", "rest_length", "diffusion"), Range.NON_NEGATIVE),
-        "min_loop": Range.NON_NEGATIVE_OR_INFINITE,
-    }
 
     def __init__(
         self,
@@ -116,10 +112,6 @@ class Couples(AbstractMolecules):
             if place is not None:
                 couples = couples.starting_on(hand, place, which)
         return couples
-
-    def validate_as(self, name: str) -> None:
-        super().validate_as(name)
-        check_scalars(name, self, self.parameter_ranges)
 
     def is_active(self) -> Bool[Array, " count"]:
         return (self.fiber[0] != FREE) & (self.fiber[1] != FREE)

@@ -10,10 +10,9 @@ from cytojax.forces.protocol import Surroundings
 from cytojax.kinetics.binding import Search
 from cytojax.kinetics.growth import AbstractGrowth, FiberEnd
 from cytojax.kinetics.hands import ENDS
-from cytojax.kinetics.holding import held_ends, per_entry
 from cytojax.kinetics.molecules import AbstractMolecules, Ledger
 from cytojax.kinetics.nucleation import Nucleator, nucleate
-from cytojax.kinetics.tracks import Tracks
+from cytojax.kinetics.tracks import Tracks, held_ends, per_entry
 from cytojax.numerics.arrays import compact, short_sum
 from cytojax.numerics.grid import Grid
 from cytojax.numerics.streams import Stream, substream

@@ -2,7 +2,6 @@
 
 import abc
 from dataclasses import KW_ONLY
-from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
-from cytojax.checks import Number, Range, Values, concrete
+from cytojax.checks import Number, Values, concrete
 from cytojax.errors import InputError
 from cytojax.forces.protocol import checked_place
 from cytojax.kinetics.dice import Dice
@@ -55,14 +54,9 @@ class AbstractGrowth(AbstractRule):
 
     at: Place
     _: KW_ONLY
-    min_length: Number = parameter("min_length", 0.025)
-    max_length: Number = parameter("max_length", jnp.inf)
+    min_length: Number = parameter("µm", "positive", default=0.025)
+    max_length: Number = parameter("µm", "positive_or_infinite", default=jnp.inf)
     persistent: bool = eqx.field(static=True, default=False)
-
-    parameter_ranges: ClassVar[dict[str, Range]] = {
-        "min_length": Range.POSITIVE,
-        "max_length": Range.POSITIVE_OR_INFINITE,
-    }
 
     @abc.abstractmethod
     def step(self, end: FiberEnd, dice: Dice) -> Change:
@@ -82,19 +76,11 @@ class AbstractGrowth(AbstractRule):
 
 class AbstractLoadedGrowth(AbstractGrowth):
     _: KW_ONLY
-    growing_speed: Number = parameter("growing_speed")
-    growing_force: Number = parameter("growing_force", jnp.inf)
-    growing_off_speed: Number = parameter("growing_off_speed", 0.0)
-    shrinking_speed: Number = parameter("shrinking_speed", 0.0)
-    total_polymer: Number = parameter("total_polymer", jnp.inf)
-
-    parameter_ranges: ClassVar[dict[str, Range]] = AbstractGrowth.parameter_ranges | {
-        "growing_speed": Range.FINITE,
-        "growing_force": Range.POSITIVE_OR_INFINITE,
-        "growing_off_speed": Range.NON_POSITIVE,
-        "shrinking_speed": Range.NON_POSITIVE,
-        "total_polymer": Range.POSITIVE_OR_INFINITE,
-    }
+    growing_speed: Number = parameter("µm/s")
+    growing_force: Number = parameter("pN", "positive_or_infinite", default=jnp.inf)
+    growing_off_speed: Number = parameter("µm/s", "non_positive", default=0.0)
+    shrinking_speed: Number = parameter("µm/s", "non_positive", default=0.0)
+    total_polymer: Number = parameter("µm", "positive_or_infinite", default=jnp.inf)
 
     def speed_under_load(self, end: FiberEnd) -> Float[Array, " n"]:
         share = jnp.exp(jnp.minimum(end.load, 0.0) / self.growing_force)
@@ -137,19 +123,12 @@ class DynamicInstability(AbstractLoadedGrowth):
     """
 
     _: KW_ONLY
-    shrinking_speed: Number = parameter("shrinking_speed")
-    catastrophe_rate: Number = parameter("catastrophe_rate")
-    stalled_catastrophe_rate: Number | None = parameter("stalled_catastrophe_rate", None)
-    rescue_rate: Number = parameter("rescue_rate", 0.0)
-    rebirth_rate: Number = parameter("rebirth_rate", 0.0)
-
-    parameter_ranges: ClassVar[dict[str, Range]] = AbstractLoadedGrowth.parameter_ranges | {
-        "growing_speed": Range.NON_NEGATIVE,
-        "catastrophe_rate": Range.NON_NEGATIVE,
-        "stalled_catastrophe_rate": Range.NON_NEGATIVE,
-        "rescue_rate": Range.NON_NEGATIVE_OR_INFINITE,
-        "rebirth_rate": Range.NON_NEGATIVE_OR_INFINITE,
-    }
+    growing_speed: Number = parameter("µm/s", "non_negative")
+    shrinking_speed: Number = parameter("µm/s", "non_positive")
+    catastrophe_rate: Number = parameter("1/s", "non_negative", rate=True)
+    stalled_catastrophe_rate: Number | None = parameter("1/s", "non_negative", default=None, rate=True)
+    rescue_rate: Number = parameter("1/s", "non_negative_or_infinite", default=0.0, rate=True)
+    rebirth_rate: Number = parameter("1/s", "non_negative_or_infinite", default=0.0, rate=True)
 
     def validate_as(self, name: str) -> None:
         super().validate_as(name)
@@ -201,16 +180,10 @@ class CappedGrowth(AbstractLoadedGrowth):
     """
 
     _: KW_ONLY
-    unit_length: Number = parameter("unit_length", 0.008)
-    hydrolysis_rate: Number = parameter("hydrolysis_rate")
-    rebirth_rate: Number = parameter("rebirth_rate", 0.0)
-
-    parameter_ranges: ClassVar[dict[str, Range]] = AbstractLoadedGrowth.parameter_ranges | {
-        "growing_speed": Range.NON_NEGATIVE,
-        "unit_length": Range.POSITIVE,
-        "hydrolysis_rate": Range.NON_NEGATIVE,
-        "rebirth_rate": Range.NON_NEGATIVE_OR_INFINITE,
-    }
+    growing_speed: Number = parameter("µm/s", "non_negative")
+    unit_length: Number = parameter("µm", "positive", default=0.008)
+    hydrolysis_rate: Number = parameter("1/s", "non_negative", rate=True)
+    rebirth_rate: Number = parameter("1/s", "non_negative_or_infinite", default=0.0, rate=True)
 
     def _chances(self, adding: Array, time_step: Array) -> Array:
         """From each state of the cap to each other, or to none, over a step: the exponential of the rates.

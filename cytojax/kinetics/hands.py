@@ -3,13 +3,13 @@
 import abc
 from collections.abc import Sequence
 from dataclasses import KW_ONLY
-from typing import ClassVar, Literal
+from typing import Literal
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from cytojax.checks import Number, Range, Values, one_of
+from cytojax.checks import Number, Values, one_of
 from cytojax.errors import InputError
 from cytojax.kinetics.dice import Dice, bounded_exp
 from cytojax.numerics.arrays import safe_sqrt
@@ -96,30 +96,18 @@ class AbstractStandardHand(AbstractHand):
     """Binding, Bell's law of unbinding, and ends: what all built-in hands share."""
 
     _: KW_ONLY
-    binding_rate: Number = parameter("binding_rate", 0.0)
-    binding_range: Number = parameter("binding_range", 0.01)
-    unbinding_rate: Number = parameter("unbinding_rate", 0.0)
-    unbinding_force: Number = parameter("unbinding_force", jnp.inf)
-    hold_growing_end: Number = parameter("hold_growing_end", 0.0)
-    hold_shrinking_end: Number = parameter("hold_shrinking_end", 0.0)
-    hold_growing_minus_end: Number | None = parameter("hold_growing_minus_end", None)
-    hold_shrinking_minus_end: Number | None = parameter("hold_shrinking_minus_end", None)
-    bind_end_range: Number = parameter("bind_end_range", jnp.inf)
+    binding_rate: Number = parameter("1/s", "non_negative", default=0.0, rate=True)
+    binding_range: Number = parameter("µm", "non_negative", default=0.01)
+    unbinding_rate: Number = parameter("1/s", "non_negative_or_infinite", default=0.0, rate=True)
+    unbinding_force: Number = parameter("pN", "positive_or_infinite", default=jnp.inf)
+    hold_growing_end: Number = parameter("", "probability", default=0.0)
+    hold_shrinking_end: Number = parameter("", "probability", default=0.0)
+    hold_growing_minus_end: Number | None = parameter("", "probability", default=None)
+    hold_shrinking_minus_end: Number | None = parameter("", "probability", default=None)
+    bind_end_range: Number = parameter("µm", "non_negative_or_infinite", default=jnp.inf)
     bind_only_end: End | Literal["both"] = eqx.field(static=True, default="both")
     bind_also_end: End | Literal["both"] | None = eqx.field(static=True, default=None)
     fibers: str | Sequence[str] | None = eqx.field(static=True, default=None, converter=_names)
-
-    parameter_ranges: ClassVar[dict[str, Range]] = {
-        "binding_rate": Range.NON_NEGATIVE,
-        "binding_range": Range.NON_NEGATIVE,
-        "unbinding_rate": Range.NON_NEGATIVE_OR_INFINITE,
-        "unbinding_force": Range.POSITIVE_OR_INFINITE,
-        "hold_growing_end": Range.PROBABILITY,
-        "hold_shrinking_end": Range.PROBABILITY,
-        "hold_growing_minus_end": Range.PROBABILITY,
-        "hold_shrinking_minus_end": Range.PROBABILITY,
-        "bind_end_range": Range.NON_NEGATIVE_OR_INFINITE,
-    }
 
     def validate_as(self, name: str) -> None:
         super().validate_as(name)
@@ -179,13 +167,8 @@ class Motor(AbstractStandardHand):
     """
 
     _: KW_ONLY
-    unloaded_speed: Number = parameter("unloaded_speed")
-    stall_force: Number = parameter("stall_force")
-
-    parameter_ranges: ClassVar[dict[str, Range]] = AbstractStandardHand.parameter_ranges | {
-        "unloaded_speed": Range.FINITE,
-        "stall_force": Range.POSITIVE_OR_INFINITE,
-    }
+    unloaded_speed: Number = parameter("µm/s")
+    stall_force: Number = parameter("pN", "positive_or_infinite")
 
     def travel_along(self, site: FiberSite, load: HandLoad, dice: Dice) -> Values:
         helping = jnp.sign(self.unloaded_speed) * load.along
@@ -200,19 +183,11 @@ class Stepper(AbstractStandardHand):
     """
 
     _: KW_ONLY
-    forward_rate: Number = parameter("forward_rate")
-    forward_force: Number = parameter("forward_force")
-    backward_rate: Number = parameter("backward_rate", 0.0)
-    backward_force: Number = parameter("backward_force", jnp.inf)
-    step_size: Number = parameter("step_size", 0.008)
-
-    parameter_ranges: ClassVar[dict[str, Range]] = AbstractStandardHand.parameter_ranges | {
-        "step_size": Range.FINITE,
-        "forward_rate": Range.NON_NEGATIVE,
-        "forward_force": Range.POSITIVE_OR_INFINITE,
-        "backward_rate": Range.NON_NEGATIVE,
-        "backward_force": Range.POSITIVE_OR_INFINITE,
-    }
+    forward_rate: Number = parameter("1/s", "non_negative", rate=True)
+    forward_force: Number = parameter("pN", "positive_or_infinite")
+    backward_rate: Number = parameter("1/s", "non_negative", default=0.0, rate=True)
+    backward_force: Number = parameter("pN", "positive_or_infinite", default=jnp.inf)
+    step_size: Number = parameter("µm", default=0.008)
 
     def travel_along(self, site: FiberSite, load: HandLoad, dice: Dice) -> Values:
         against = -jnp.sign(self.step_size) * load.along
@@ -226,7 +201,7 @@ class EndTracker(AbstractStandardHand):
 
     _: KW_ONLY
     end: End = eqx.field(static=True, default="plus_end")
-    hold_growing_end: Number = parameter("hold_growing_end", 1.0)
+    hold_growing_end: Number = parameter("", "probability", default=1.0)
 
     def validate_as(self, name: str) -> None:
         super().validate_as(name)
@@ -240,12 +215,8 @@ class Slider(AbstractStandardHand):
     """Dragged along its fiber with a `mobility`, in µm/s/pN, while it diffuses on it, in µm²/s."""
 
     _: KW_ONLY
-    mobility: Number = parameter("mobility")
-    diffusion: Number = parameter("diffusion")
-
-    parameter_ranges: ClassVar[dict[str, Range]] = AbstractStandardHand.parameter_ranges | dict.fromkeys(
-        ("mobility", "diffusion"), Range.NON_NEGATIVE
-    )
+    mobility: Number = parameter("µm/s/pN", "non_negative")
+    diffusion: Number = parameter("µm²/s", "non_negative")
 
     def travel_along(self, site: FiberSite, load: HandLoad, dice: Dice) -> Values:
         # Implicit in its own link, which keeps it stable at any mobility.

@@ -1,4 +1,4 @@
-"""What singles and couples share: they hold hands, act as forces, and change in each step."""
+"""What singles and couples share: they hold hands, diffuse, act as forces, and change in each step."""
 
 import abc
 from collections.abc import Mapping, Sequence
@@ -9,20 +9,85 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
-from cytojax.checks import Values, concrete, real
+from cytojax.checks import Values, concrete, one_of, real
 from cytojax.errors import InputError
 from cytojax.forces.protocol import AbstractForce, Surroundings, checked_place
 from cytojax.kinetics.binding import Filter, Race, Search, race
 from cytojax.kinetics.dice import Dice
-from cytojax.kinetics.diffusion import Medium
 from cytojax.kinetics.hands import AbstractHand
-from cytojax.kinetics.holding import Grip, site_of
-from cytojax.kinetics.tracks import Tracks
-from cytojax.numerics.arrays import compact
+from cytojax.kinetics.tracks import Grip, Tracks, site_of
+from cytojax.numerics import streams
+from cytojax.numerics.arrays import compact, safe_sqrt
 from cytojax.numerics.grid import Grid
 from cytojax.numerics.streams import Stream, substream
 from cytojax.objects.fiber import Fibers
 from cytojax.objects.places import Place, indices
+from cytojax.parts import check_scalars, declared_values
+from cytojax.shapes.periodic import PeriodicBox
+from cytojax.shapes.protocol import AbstractShape, Point
+from cytojax.shapes.sampling import bounding_box
+
+MIXING_TRIES = 4
+BOUNCES = 2
+
+
+class Medium(eqx.Module):
+    """Where molecules diffuse: inside the named shape, on its surface, or with no shape everywhere."""
+
+    shape: str | None = eqx.field(static=True)
+    side: str = eqx.field(static=True)
+
+    def __check_init__(self) -> None:
+        one_of("side", self.side, ("inside", "surface"))
+
+    def walls(self, around: Surroundings) -> AbstractShape | None:
+        return None if self.shape is None else around.find(self.shape, AbstractShape, "shape")  # type: ignore[type-abstract]
+
+    def moved(
+        self,
+        around: Surroundings,
+        position: Float[Array, "n dim"],
+        diffusion: Scalar | None,
+        time_step: Scalar,
+        stream: streams.Stream,
+    ) -> Float[Array, "n dim"]:
+        shape, (count, dim) = self.walls(around), position.shape
+        if diffusion is None:
+            assert shape is not None
+            return _redrawn(shape, position, stream)
+        position += safe_sqrt(2 * diffusion * time_step) * streams.normal_rows(stream, jnp.arange(count), dim)
+        if shape is not None and not isinstance(shape, PeriodicBox):
+            position = jax.vmap(_on_surface if self.side == "surface" else _bounced, (None, 0))(
+                shape, position
+            )
+        return around.wrap(position)
+
+
+def _on_surface(shape: AbstractShape, point: Point) -> Point:
+    distance, normal = shape.offset_to_surface(point)
+    return point - distance * normal
+
+
+def _bounced(shape: AbstractShape, point: Point) -> Point:
+    """Mirrored in the wall. What is still outside after a few bounces is put on the wall."""
+    for factor in (2,) * BOUNCES + (1,):
+        distance, normal = shape.offset_to_surface(point)
+        point -= factor * jnp.maximum(distance, 0.0) * normal
+    return point
+
+
+def _redrawn(
+    shape: AbstractShape, position: Float[Array, "n dim"], stream: streams.Stream
+) -> Float[Array, "n dim"]:
+    """Uniform positions. One that misses the shape in every try stays, which keeps the density uniform."""
+    low, high = bounding_box(shape, position.shape[1])
+    labels = jnp.arange(position.size).reshape(position.shape)
+    for attempt in range(MIXING_TRIES):
+        tried = low + (high - low) * streams.uniform(streams.substream(stream, attempt), labels)
+        if isinstance(shape, PeriodicBox):
+            return tried
+        position = jnp.where(jax.vmap(shape.contains)(tried)[:, None], tried, position)
+    return position
 
 
 class Ledger:
@@ -150,7 +215,11 @@ class AbstractMolecules(AbstractForce):
         return self.with_fields(active=compact(self.is_active(), min(capacity, self.count))[0])
 
     def parameter_values(self) -> dict[str, Array]:
-        return {key: value for key, value in super().parameter_values().items() if key != "abscissa"}
+        return declared_values(self)
+
+    def validate_as(self, name: str) -> None:
+        super().validate_as(name)
+        check_scalars(name, self, self.parameter_values().keys() - {"position"})
 
     def with_parameter(self, name: str, key: str, value: Array) -> Self:
         if value.shape != (shape := self.parameter_values()[key].shape):

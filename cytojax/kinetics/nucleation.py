@@ -1,21 +1,20 @@
 """Hands that start new fibers."""
 
 from dataclasses import KW_ONLY
-from typing import ClassVar, Literal
+from typing import Literal
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from cytojax.checks import Number, Range, Values, one_of
+from cytojax.checks import Number, Values, one_of
 from cytojax.errors import InputError
 from cytojax.forces.protocol import Surroundings
 from cytojax.kinetics.dice import Dice
 from cytojax.kinetics.hands import ENDS, AbstractStandardHand, End, FiberSite, HandLoad, to_end
-from cytojax.kinetics.holding import Grip, site_of
 from cytojax.kinetics.molecules import AbstractMolecules, Ledger
 from cytojax.kinetics.singles import Singles
-from cytojax.kinetics.tracks import Tracks
+from cytojax.kinetics.tracks import Grip, Tracks, site_of
 from cytojax.numerics.arrays import compact, norm_and_unit
 from cytojax.numerics.streams import Stream
 from cytojax.objects.fiber import Fibers
@@ -52,17 +51,12 @@ class Nucleator(AbstractStandardHand):
 
     nucleates: str = eqx.field(static=True)
     _: KW_ONLY
-    nucleation_rate: Number = parameter("nucleation_rate")
-    length: Number = parameter("length", 0.1)
+    nucleation_rate: Number = parameter("1/s", "non_negative_or_infinite", rate=True)
+    length: Number = parameter("µm", "positive", default=0.1)
     direction: Direction = eqx.field(static=True, default="random", converter=_direction)
     end: End = eqx.field(static=True, default="minus_end")
     minus_state: int = eqx.field(static=True, default=1)
     plus_state: int = eqx.field(static=True, default=1)
-
-    parameter_ranges: ClassVar[dict[str, Range]] = AbstractStandardHand.parameter_ranges | {
-        "nucleation_rate": Range.NON_NEGATIVE_OR_INFINITE,
-        "length": Range.POSITIVE,
-    }
 
     def validate_as(self, name: str) -> None:
         super().validate_as(name)

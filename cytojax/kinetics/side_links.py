@@ -4,6 +4,7 @@ Such a spring is linear in two kinds of vector: the span between its ends, and t
 """
 
 from collections.abc import Sequence
+from dataclasses import KW_ONLY
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -11,18 +12,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Scalar
 
-from cytojax.checks import Range, Values, real
+from cytojax.checks import Values, real
 from cytojax.forces.protocol import Surroundings
 from cytojax.forces.springs import Springs
 from cytojax.kinetics.couples import Couples
-from cytojax.kinetics.holding import Grip, site_of
 from cytojax.kinetics.molecules import Ledger
 from cytojax.kinetics.singles import Singles
-from cytojax.kinetics.tracks import Tracks
+from cytojax.kinetics.tracks import Grip, Tracks, site_of
 from cytojax.numerics.arrays import norm_and_unit, safe_sqrt, short_sum
 from cytojax.numerics.grid import Grid
 from cytojax.numerics.streams import Stream
 from cytojax.objects.places import Sites
+from cytojax.parts import parameter
 
 Vectors = Float[Array, "n dim"]
 Term = tuple[Sequence[tuple[float, Sites]], Array]
@@ -170,14 +171,10 @@ class Forks(_TurningCouples):
     In 2D the angle is to the nearer side if they can `flip`, and otherwise anticlockwise.
     """
 
-    angle: Scalar
-    angular_stiffness: Scalar
+    _: KW_ONLY
+    angle: Scalar = parameter("rad")
+    angular_stiffness: Scalar = parameter("pN µm", "non_negative")
     flip: bool = eqx.field(static=True)
-
-    parameter_ranges: ClassVar[dict[str, Range]] = Couples.parameter_ranges | {
-        "angle": Range.FINITE,
-        "angular_stiffness": Range.NON_NEGATIVE,
-    }
 
     def __init__(self, *, angle: Values, angular_stiffness: Values, flip: bool, **couples: Any) -> None:
         super().__init__(**couples)

@@ -1,6 +1,7 @@
 """Singles: molecules with one hand."""
 
-from typing import Any, ClassVar, Self
+from dataclasses import KW_ONLY
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -8,48 +9,44 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
-from cytojax.checks import Range, Values, concrete, real, whole_number
+from cytojax.checks import Values, concrete, real, whole_number
 from cytojax.forces.links import elastic_springs, spring_stretch
 from cytojax.forces.protocol import Surroundings, checked_place
 from cytojax.forces.springs import Springs
 from cytojax.kinetics.binding import Search
-from cytojax.kinetics.diffusion import Medium
-from cytojax.kinetics.holding import Grip, site_of, step_bound
 from cytojax.kinetics.molecules import (
     AbstractMolecules,
     Attachment,
     Ledger,
+    Medium,
     free_motion,
     hand_names,
     molecule_positions,
 )
-from cytojax.kinetics.tracks import FREE, Tracks
+from cytojax.kinetics.tracks import FREE, Grip, Tracks, site_of, step_bound
 from cytojax.numerics.arrays import compact
 from cytojax.numerics.grid import Grid
 from cytojax.numerics.streams import Stream, substream
 from cytojax.objects.places import Place, Sites
-from cytojax.parts import check_scalars
+from cytojax.parts import parameter
 
 
 class Singles(AbstractMolecules):
     """Molecules with one hand. Build them with `Singles.grafted`, `.diffusing` or `.carried`."""
 
+    _: KW_ONLY
     fiber: Int[Array, "1 count"]
     abscissa: Float[Array, "1 count"]
     active: Int[Array, " capacity"]
     hands: tuple[str, ...] = eqx.field(static=True)
     starts: tuple[tuple[Attachment, ...], ...]
-    position: Float[Array, "count dim"] | None
+    position: Float[Array, "count dim"] | None = parameter("µm", default=None)
     medium: Medium | None
     carrier: Place | None = None
-    stiffness: Scalar | None = None
-    rest_length: Scalar | None = None
-    diffusion: Scalar | None = None
+    stiffness: Scalar | None = parameter("pN/µm", "non_negative", default=None)
+    rest_length: Scalar | None = parameter("µm", "non_negative", default=None)
+    diffusion: Scalar | None = parameter("µm²/s", "non_negative", default=None)
     copies: int = eqx.field(static=True, default=1)
-
-    parameter_ranges: ClassVar[dict[str, Range]] = dict.fromkeys(
-        ("stiffness", "rest_length", "diffusion"), Range.NON_NEGATIVE
-    )
 
     @classmethod
     def grafted(cls, hand: str, position: Values, *, stiffness: Values, rest_length: Values = 0.0) -> Self:
@@ -87,10 +84,6 @@ class Singles(AbstractMolecules):
     def bound_to(self, place: Place, which: Values = None) -> Self:
         """The same singles, with all of them, or those numbered in `which`, starting on a place on fibers."""
         return self.starting_on(0, place, which)
-
-    def validate_as(self, name: str) -> None:
-        super().validate_as(name)
-        check_scalars(name, self, self.parameter_ranges)
 
     def carrier_sites(self, around: Surroundings, rows: Int[Array, " n"]) -> Sites:
         assert self.carrier is not None

@@ -1,6 +1,7 @@
 """Fibers: inextensible elastic rods, as strings of equidistant points."""
 
 from collections.abc import Sequence
+from dataclasses import KW_ONLY
 from typing import ClassVar, Self
 
 import equinox as eqx
@@ -25,6 +26,7 @@ from cytojax.objects.places import (
     members_and_values,
 )
 from cytojax.objects.protocol import AbstractMotion, AbstractObject, Conditions, PerPoint, Unknowns
+from cytojax.parts import parameter
 
 _DRAG_RADIUS, _DRAG_LENGTH = 0.0125, 5.0
 
@@ -36,27 +38,22 @@ class Fibers(AbstractObject):
     In a group that grows or is nucleated, only the slots that are `alive` hold a fiber.
     """
 
-    points: PerPoint
+    _: KW_ONLY
+    points: PerPoint = parameter("µm")
     segments: Int[Array, " count"]
     tensions: Float[Array, "count capacity-1"]
-    length: Float[Array, " #count"]
-    rigidity: Float[Array, " #count"]
-    drag_radius: Float[Array, " #count"]
-    drag_length: Float[Array, " #count"]
+    length: Float[Array, " #count"] = parameter("µm", "positive")
+    rigidity: Float[Array, " #count"] = parameter("pN µm²", "non_negative")
+    drag_radius: Float[Array, " #count"] = parameter("µm", "positive")
+    drag_length: Float[Array, " #count"] = parameter("µm", "positive")
     segmentation: Float[Array, " #count"]
     origin: Float[Array, " count"]  # the abscissa of the minus end
     alive: Bool[Array, " count"]
     identity: Int[Array, " count"]  # from 1, in order of birth
     end_state: Int[Array, "count 2"]  # minus, plus
-    founders: int = eqx.field(static=True)  # the members that it was built with
-    changing: bool = eqx.field(static=True, default=False)
+    founders: int = eqx.field(static=True, repr=False)  # the members that it was built with
+    changing: bool = eqx.field(static=True, default=False, repr=False)
 
-    parameter_ranges: ClassVar[dict[str, Range]] = {
-        "length": Range.POSITIVE,
-        "rigidity": Range.NON_NEGATIVE,
-        "drag_radius": Range.POSITIVE,
-        "drag_length": Range.POSITIVE,
-    }
     geometry_keys: ClassVar[frozenset[str]] = frozenset({"points", "length"})
 
     @classmethod
@@ -170,15 +167,9 @@ class Fibers(AbstractObject):
 
     def validate_as(self, name: str) -> None:
         super().validate_as(name)
-        for key in self.parameter_ranges:
-            check_each(f"{name}:{key}", getattr(self, key), self.count)
-
-    def parameter_values(self) -> dict[str, Array]:
-        return {
-            key: value
-            for key, value in super().parameter_values().items()
-            if key in self.parameter_ranges or key == "points"
-        }
+        for key, value in self.parameter_values().items():
+            if key != "points":
+                check_each(f"{name}:{key}", value, self.count)
 
     def frame_values(self) -> dict[str, Array]:
         changes = ("length", "segments", "alive", "identity", "end_state", "origin") if self.changing else ()
@@ -296,21 +287,8 @@ class Fibers(AbstractObject):
 class ImmersedFibers(Fibers):
     """With their own `viscosity`, or at a `drag_gap` from a plane, or both."""
 
-    viscosity: Scalar | None = None
-    drag_gap: Scalar | None = None
-
-    _own: ClassVar[tuple[str, ...]] = ("viscosity", "drag_gap")
-
-    def parameter_values(self) -> dict[str, Array]:
-        own = {key: getattr(self, key) for key in self._own if getattr(self, key) is not None}
-        return super().parameter_values() | own
-
-    def check_parameter(self, name: str, key: str, value: Values) -> None:
-        check_range(
-            f"{name}:{key}",
-            value,
-            Range.POSITIVE if key in self._own else self.parameter_ranges.get(key, Range.FINITE),
-        )
+    viscosity: Scalar | None = parameter("pN s/µm²", "positive", default=None)
+    drag_gap: Scalar | None = parameter("µm", "positive", default=None)
 
     def drag(self, viscosity: Values) -> Float[Array, " count"]:
         viscosity = viscosity if self.viscosity is None else self.viscosity

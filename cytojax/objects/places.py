@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from cytojax.checks import Range, Values, check_range, concrete, real
+from cytojax.display import shown
 from cytojax.errors import InputError
 from cytojax.numerics.arrays import short_sum
 
@@ -17,6 +18,11 @@ class Place(eqx.Module):
     kind: str = eqx.field(static=True)
     which: Int[Array, " n"] | None
     value: Array | None = None
+
+    def __repr__(self) -> str:
+        value = "" if self.value is None else f", {shown(self.value)}"
+        which = "" if self.which is None else f", which={shown(self.which)}"
+        return f"{self.kind}({self.target!r}{value}{which})"
 
 
 def indices(name: str, value: Values) -> Int[Array, " n"]:

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, Scalar
 from cytojax.errors import InputError
 from cytojax.numerics.streams import Stream
 from cytojax.objects.places import Place, Sites
-from cytojax.parts import AbstractPart
+from cytojax.parts import AbstractPart, declared_values
 
 PerPoint = Float[Array, "count capacity dim"]
 Unknowns = Float[Array, "..."]
@@ -140,6 +140,9 @@ class AbstractObject(AbstractPart):
             .add(weights[:, None] * sites.gather(self.points))
         )
         return total / jnp.zeros((self.count, 1)).at[sites.member, 0].add(weights + 1e-30)
+
+    def parameter_values(self) -> dict[str, Array]:
+        return declared_values(self)
 
     def with_parameter(self, name: str, key: str, value: Array) -> Self:
         if key == "points" and value.shape != self.points.shape:

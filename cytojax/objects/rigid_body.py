@@ -209,9 +209,6 @@ class RigidMotion(AbstractMotion):
 class AbstractBody(AbstractObject):
     orientation: eqx.AbstractVar[Frames]
 
-    def parameter_values(self) -> dict[str, Array]:
-        return {key: value for key, value in super().parameter_values().items() if key != "orientation"}
-
     def frame_values(self) -> dict[str, Array]:
         return {"points": self.points, "orientation": self.orientation}
 

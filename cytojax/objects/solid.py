@@ -1,5 +1,6 @@
 """Solids: rigid sets of points, each of which may carry a Stokes bead."""
 
+from dataclasses import KW_ONLY
 from typing import ClassVar, Self
 
 import jax
@@ -7,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from cytojax.checks import Range, Values, check_each, concrete, layout, real
+from cytojax.checks import Values, check_each, concrete, layout, real
 from cytojax.errors import InputError
 from cytojax.numerics.rotations import lever, nearest_rotation
 from cytojax.numerics.streams import Stream
 from cytojax.objects.places import Place, Sites, check_members, check_within, every_point, members_and_values
 from cytojax.objects.protocol import Conditions, PerPoint
 from cytojax.objects.rigid_body import AbstractBody, Frames, RigidMotion, pose
-from cytojax.parts import check_scalars
+from cytojax.parts import check_scalars, parameter
 
 # The weight, in size², of the last orientation in the best fit. It settles lines and single points.
 MEMORY = 1e-6
@@ -31,13 +32,13 @@ class Solids(AbstractBody):
         viscosity: that they feel, in pN s/µm². By default the system's.
     """
 
-    points: PerPoint
+    _: KW_ONLY
+    points: PerPoint = parameter("µm")
     orientation: Frames
-    shape: Float[Array, "*count capacity dim"]
-    radius: Float[Array, "#count #capacity"]
-    viscosity: Scalar | None
+    shape: Float[Array, "*count capacity dim"] = parameter("µm")
+    radius: Float[Array, "#count #capacity"] = parameter("µm", "non_negative")
+    viscosity: Scalar | None = parameter("pN s/µm²", "positive", default=None)
 
-    parameter_ranges: ClassVar[dict[str, Range]] = {"radius": Range.NON_NEGATIVE, "viscosity": Range.POSITIVE}
     geometry_keys: ClassVar[frozenset[str]] = frozenset({"points", "shape"})
 
     def __init__(

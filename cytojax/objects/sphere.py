@@ -1,5 +1,6 @@
 """Spheres: rigid balls whose surface points move as in a viscous membrane."""
 
+from dataclasses import KW_ONLY
 from typing import ClassVar, Self
 
 import jax
@@ -7,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from cytojax.checks import Range, Values, check_each, concrete, layout, real, unit_vectors
+from cytojax.checks import Values, check_each, concrete, layout, real, unit_vectors
 from cytojax.errors import InputError
 from cytojax.numerics.arrays import norm_and_unit
 from cytojax.numerics.rotations import generators
@@ -15,7 +16,7 @@ from cytojax.numerics.streams import Stream
 from cytojax.objects.places import Place, Sites, check_members, check_within, every_point, members_and_values
 from cytojax.objects.protocol import Conditions, PerPoint
 from cytojax.objects.rigid_body import AbstractBody, Frames, RigidMotion, pose
-from cytojax.parts import check_scalars
+from cytojax.parts import check_scalars, parameter
 
 
 class Spheres(AbstractBody):
@@ -31,17 +32,14 @@ class Spheres(AbstractBody):
             not confine them.
     """
 
-    points: PerPoint
+    _: KW_ONLY
+    points: PerPoint = parameter("µm")
     orientation: Frames
-    radius: Float[Array, " #count"]
-    surface_mobility: Float[Array, " #count"]
-    viscosity: Scalar | None
-    tube_radius: Scalar | None
+    radius: Float[Array, " #count"] = parameter("µm", "positive")
+    surface_mobility: Float[Array, " #count"] = parameter("µm/s/pN", "non_negative")
+    viscosity: Scalar | None = parameter("pN s/µm²", "positive", default=None)
+    tube_radius: Scalar | None = parameter("µm", "positive", default=None)
 
-    parameter_ranges: ClassVar[dict[str, Range]] = {
-        **dict.fromkeys(("radius", "viscosity", "tube_radius"), Range.POSITIVE),
-        "surface_mobility": Range.NON_NEGATIVE,
-    }
     geometry_keys: ClassVar[frozenset[str]] = frozenset({"points", "radius"})
 
     def __init__(

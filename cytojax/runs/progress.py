@@ -13,6 +13,7 @@ from jaxtyping import Scalar
 from cytojax.files import damaged, read_json, write_json
 from cytojax.numerics.arrays import norm_and_unit
 from cytojax.objects.fiber import Fibers
+from cytojax.parts import declaration_of
 from cytojax.runs.store.arrays import Variable
 from cytojax.simulation.system import System
 
@@ -109,7 +110,8 @@ def measures(system: System) -> dict[str, Scalar]:
             if system.noise == "plain":
                 found[f"noise {name}"] = _lost_variance(system, part)
     for address, value in system.parameters().items():
-        if address.endswith("_rate"):
+        _, key, part = system.owners_of(address)[0]
+        if declaration_of(part, key).rate:
             # An infinite rate means "at once", which no time step would improve.
             found[f"rate {address}"] = system.time_step * jnp.max(value, where=jnp.isfinite(value), initial=0)
     return found

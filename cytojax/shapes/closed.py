@@ -7,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from cytojax.checks import Range, Values, concrete, real
+from cytojax.checks import Values, concrete, real
 from cytojax.errors import InputError
 from cytojax.numerics.arrays import norm_and_unit
+from cytojax.parts import parameter
 from cytojax.shapes.protocol import (
     AbstractCuboid,
     AbstractExactShape,
@@ -24,8 +25,7 @@ from cytojax.shapes.protocol import (
 class SphereShape(AbstractExactShape):
     """A sphere, or in 2D a circle."""
 
-    radius: Scalar
-    parameter_ranges: ClassVar[dict[str, Range]] = {"radius": Range.POSITIVE}
+    radius: Scalar = parameter("µm", "positive")
 
     def __init__(self, radius: Values) -> None:
         self.radius = real("SphereShape:radius", radius)
@@ -36,9 +36,8 @@ class SphereShape(AbstractExactShape):
 
 
 class _Rod(AbstractExactShape):
-    radius: Scalar
-    length: Scalar
-    parameter_ranges: ClassVar[dict[str, Range]] = {"radius": Range.POSITIVE, "length": Range.POSITIVE}
+    radius: Scalar = parameter("µm", "positive")
+    length: Scalar = parameter("µm", "positive")
 
     def __init__(self, *, radius: Values, length: Values) -> None:
         name = type(self).__name__
@@ -73,8 +72,7 @@ class CylinderShape(_Rod):
 class EllipsoidShape(AbstractExactShape):
     """An ellipsoid with these `radii` along the axes."""
 
-    radii: Point
-    parameter_ranges: ClassVar[dict[str, Range]] = {"radii": Range.POSITIVE}
+    radii: Point = parameter("µm", "positive")
     vector_keys: ClassVar[tuple[str, ...]] = ("radii",)
 
     def __init__(self, radii: Values) -> None:
@@ -120,9 +118,9 @@ def _extruded(section: Offset, height: Scalar, half: Scalar, inset: Scalar | flo
 class UprightCylinder(AbstractOffCentreShape):
     """A cylinder along z."""
 
-    radius: Scalar
-    bottom: Scalar
-    top: Scalar
+    radius: Scalar = parameter("µm", "positive")
+    bottom: Scalar = parameter("µm")
+    top: Scalar = parameter("µm")
 
     def offset_to_surface(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
         across, outwards = norm_and_unit(point[:2])
@@ -133,8 +131,8 @@ class UprightCylinder(AbstractOffCentreShape):
 class RoundedBox(AbstractExactShape):
     """A box whose edges are rounded with the radius `edge`."""
 
-    size: Point
-    edge: Scalar
+    size: Point = parameter("µm", "positive")
+    edge: Scalar = parameter("µm", "non_negative")
     vector_keys: ClassVar[tuple[str, ...]] = ("size",)
 
     def offset_to_surface(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
@@ -146,8 +144,8 @@ class RoundedBox(AbstractExactShape):
 class Torus(AbstractOffCentreShape):
     """All within `radius` of the circle of radius `curvature` in the xy plane."""
 
-    radius: Scalar
-    curvature: Scalar
+    radius: Scalar = parameter("µm", "positive")
+    curvature: Scalar = parameter("µm", "positive")
 
     def offset_to_surface(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
         spine = jnp.pad(self.curvature * norm_and_unit(point[:2])[1], (0, len(point) - 2))
@@ -158,10 +156,10 @@ class Torus(AbstractOffCentreShape):
 class Polygon(AbstractOffCentreShape):
     """A polygon with anticlockwise `corners`, or in 3D its prism of `height`."""
 
-    corners: Float[Array, "n 2"]
-    height: Scalar
+    corners: Float[Array, "n 2"] = parameter("µm")
+    height: Scalar = parameter("µm", "positive")
 
-    def check_in(self, dim: int) -> None:
+    def check_dimension(self, dim: int) -> None:
         """Any corners fit both dimensions."""
 
     def offset_to_surface(self, point: Point, inset: Scalar | float = 0.0) -> Offset:

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float, Scalar
 from cytojax.checks import real
 from cytojax.errors import InputError
 from cytojax.numerics.arrays import norm_and_unit
+from cytojax.parts import parameter
 from cytojax.shapes.protocol import (
     AbstractCuboid,
     AbstractOffCentreShape,
@@ -52,7 +53,7 @@ class PeriodicStrip(PeriodicShape):
 class RaisedStrip(PeriodicStrip, AbstractOffCentreShape):
     """A periodic strip whose walls are centred on `middle`."""
 
-    middle: Scalar
+    middle: Scalar = parameter("µm")
 
     def __init__(self, size: Point, middle: Scalar) -> None:
         self.size, self.middle = size, middle

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Scalar
 
-from cytojax.checks import Range, Values, concrete, real
+from cytojax.checks import Values, concrete, real
 from cytojax.errors import InputError
 from cytojax.numerics.arrays import norm_and_unit
-from cytojax.parts import AbstractPart
+from cytojax.parts import AbstractPart, parameter
 
 Point = Float[Array, " dim"]
 Offset = tuple[Scalar, Point]
@@ -44,7 +44,7 @@ class AbstractShape(AbstractPart):
         normal = normal_at(jnp.where(((point - nearest) ** 2).sum() > _PROBE**2, point, beside))
         return (point - nearest) @ normal + inset, normal
 
-    def check_in(self, dim: int) -> None:
+    def check_dimension(self, dim: int) -> None:
         projected = jax.eval_shape(self.project, jax.ShapeDtypeStruct((dim,), float))
         if getattr(projected, "shape", None) != (dim,):
             raise InputError(f"project() must return one point of {dim} coordinates.")
@@ -73,7 +73,7 @@ class AbstractExactShape(AbstractShape):
     def contains(self, point: Point) -> Bool[Array, ""]:
         return self.offset_to_surface(real("point", point))[0] <= 0
 
-    def check_in(self, dim: int) -> None:
+    def check_dimension(self, dim: int) -> None:
         for key, value in self.parameter_values().items():
             if value.shape not in ((), (dim,) if key in self.vector_keys else ()):
                 each = f", or one for each of the {dim} axes" if key in self.vector_keys else ""
@@ -105,8 +105,7 @@ def beyond_faces(excess: Float[Array, " faces"]) -> tuple[Scalar, Float[Array, "
 
 
 class AbstractCuboid(AbstractExactShape):
-    size: Point
-    parameter_ranges: ClassVar[dict[str, Range]] = {"size": Range.POSITIVE}
+    size: Point = parameter("µm", "positive")
     vector_keys: ClassVar[tuple[str, ...]] = ("size",)
 
     def __init__(self, size: Values) -> None:

@@ -1,20 +1,21 @@
 """A system: named parts in a viscous, thermal medium."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Literal, Self, TypeVar
+from dataclasses import KW_ONLY
+from typing import Any, Literal, Self, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int, Scalar
 
-from cytojax.checks import Range, Values, real, suggestion, whole_number
+from cytojax.checks import Values, real, suggestion, whole_number
 from cytojax.errors import InputError
 from cytojax.forces.protocol import AbstractForce, Surroundings
 from cytojax.kernels.backend import Backend, chosen_backend
 from cytojax.numerics.precision import require_float64
 from cytojax.objects.protocol import AbstractObject
-from cytojax.parts import AbstractPart
+from cytojax.parts import AbstractPart, parameter
 from cytojax.shapes.protocol import AbstractShape
 from cytojax.simulation.assembly import assembled, blame
 from cytojax.simulation.capacity import capacities_of
@@ -40,12 +41,13 @@ class System(AbstractPart):
             the environment's `CYTOJAX_BACKEND`, or else `"kernels"`.
     """
 
+    _: KW_ONLY
     parts: dict[str, AbstractPart]
-    time_step: Scalar
-    viscosity: Scalar
-    kT: Scalar
-    tolerance: Scalar
-    time: Scalar
+    time_step: Scalar = parameter("s", "positive")
+    viscosity: Scalar = parameter("pN s/µm²", "positive")
+    kT: Scalar = parameter("pN µm", "non_negative")
+    tolerance: Scalar = parameter("", "positive")
+    time: Scalar = parameter("s")
     max_iterations: Int[Array, ""]
     step_count: Int[Array, ""]
     status: Int[Array, ""]
@@ -54,13 +56,6 @@ class System(AbstractPart):
     capacity_demand: dict[str, Int[Array, ""]]  # the most that each capacity has been asked to hold
     aliases: tuple[tuple[str, tuple[str, ...]], ...] = eqx.field(static=True)  # further addresses
     backend: Backend = eqx.field(static=True, default="kernels")
-
-    parameter_ranges: ClassVar[dict[str, Range]] = {
-        "time_step": Range.POSITIVE,
-        "viscosity": Range.POSITIVE,
-        "kT": Range.NON_NEGATIVE,
-        "tolerance": Range.POSITIVE,
-    }
 
     def __init__(
         self,
@@ -97,10 +92,10 @@ class System(AbstractPart):
                 raise InputError(f"{key} must be one number. To run several values, use ensemble(vary=...).")
         for key, shape in self.shapes.items():
             with blame(key):
-                shape.check_in(self.dim)
+                shape.check_dimension(self.dim)
         for key, force in self.forces.items():
             with blame(key):
-                force.check_in(Surroundings(self.parts))
+                force.check_against(Surroundings(self.parts))
 
     def of_kind(self, kind: type[Part]) -> dict[str, Part]:
         return Surroundings(self.parts).of_kind(kind)

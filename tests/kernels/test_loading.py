@@ -64,13 +64,26 @@ def test_another_processor_dimension_or_source_compiles_again(compilations, monk
     assert len(compilations) == 3 * units + 1
 
 
-@pytest.mark.parametrize("name", ["algebra.py", "tensors.py", "mechanics.py", "fiber_motion.py"])
-def test_the_source_includes_what_is_imported_and_its_constants(monkeypatch, name):
+@pytest.mark.parametrize("name", ["algebra.py", "tensors.py", "mechanics.py", "rotations.py"])
+def test_the_source_includes_what_is_imported(monkeypatch, name):
     read = library.Path.read_text
     monkeypatch.setattr(
         library.Path, "read_text", lambda path, *rest: read(path, *rest) + "#" * (path.name == name)
     )
     assert library._source_digest(library._MODULES["solve"]) != library._SOURCES["solve"]
+
+
+@pytest.mark.parametrize(
+    ("unit", "constant"),
+    [
+        ("solve", "objects.fiber_motion.LENGTH_ERROR"),
+        ("solve", "solver.newton.WORTHWHILE"),
+        ("parts", "kinetics.growth.HALVINGS"),
+    ],
+)
+def test_the_source_includes_the_values_of_its_constants(monkeypatch, unit, constant):
+    monkeypatch.setattr(f"cytojax.{constant}", 0.123)
+    assert library._source_digest(library._MODULES[unit]) != library._SOURCES[unit]
 
 
 def test_code_unused_for_months_is_deleted(compilations, tmp_path):

@@ -12,8 +12,7 @@ from scipy import stats
 
 import cytojax as cj
 from cytojax.forces.protocol import Surroundings
-from cytojax.kinetics.holding import Grip, site_of
-from cytojax.kinetics.tracks import Tracks
+from cytojax.kinetics.tracks import Grip, Tracks, site_of
 from cytojax.objects.fiber_turnover import enlarged, regrown
 
 

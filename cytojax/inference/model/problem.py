@@ -20,6 +20,7 @@ from cytojax.inference.model.free import Coordinates, Free
 from cytojax.inference.model.local import Batch, Target, ratio
 from cytojax.inference.model.measurements import NOISE, Filming, Measured
 from cytojax.inference.model.traced import of_traces
+from cytojax.parts import declaration_of
 from cytojax.simulation.system import System, single_system
 from cytojax.traces.traces import Traces
 
@@ -219,7 +220,7 @@ def _completed(parameter: str, address: str, given: Free, systems: Sequence[Syst
         )
     _, key, part = systems[0].owners_of(split(address)[0])[0]
     start, high = values.pop() if given.start is None else given.start, given.high
-    if part.parameter_ranges.get(key) is Range.PROBABILITY:
+    if declaration_of(part, key).allowed is Range.PROBABILITY:
         given = dataclasses.replace(given, low=given.low or 0.0, high=1.0 if high is None else high)
     for value in (start, *(end for end in (given.low, given.high) if end and np.isfinite(end))):
         assigned(systems[0], {address: value})

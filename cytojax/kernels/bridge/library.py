@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -27,7 +28,7 @@ _MODULES = {
     "solve": ["solve", "echo"],
     "parts": ["springs", "tethers", "walking", "binding", "growth", "turnover"],
 }
-_IMPORT = re.compile(r"^from cytojax\.(\S+) import", re.MULTILINE)
+_IMPORT = re.compile(r"^from cytojax\.(\S+) import (.*)", re.MULTILINE)
 _LINKER_CODE = re.compile(r"^(\w+)-(\w+) r-xp .*/libllvmlite\.so$", re.MULTILINE)
 _DIGEST = hashlib.sha256().digest_size
 _UNUSED_SECONDS = 90 * 24 * 3600
@@ -64,13 +65,25 @@ def processor() -> tuple[str, str]:
         return llvm.get_host_cpu_name(), ""
 
 
+def _numbers(module: str, names: str) -> str:
+    """The values that a kernel imports from the pure JAX code, or nothing unless all are plain numbers."""
+    if module.startswith("kernels."):
+        return ""
+    values = [getattr(import_module(f"cytojax.{module}"), name, None) for name in names.split(", ")]
+    return repr(values) if all(isinstance(value, int | float) for value in values) else ""
+
+
 def _source_digest(modules: list[str]) -> str:
-    """Of the compiler, these modules, what they import of the kernels, and the files of their constants."""
+    """Of the compiler, these modules, and all that they import: a number's value, or else the whole file."""
     waiting, sources = ["kernels.bridge.compiler", *(f"kernels.native.{name}" for name in modules)], {}
     while waiting:
         if (name := waiting.pop()) not in sources and name != "kernels.bridge.library":
             sources[name] = (Path(__file__).parents[2] / f"{name.replace('.', '/')}.py").read_text("utf-8")
-            waiting += _IMPORT.findall(sources[name]) if name.startswith("kernels.") else []
+            for module, names in _IMPORT.findall(sources[name]) if name.startswith("kernels.") else []:
+                if numbers := _numbers(module, names):
+                    sources[f"{module}: {names}"] = numbers
+                else:
+                    waiting.append(module)
     return hashlib.sha256(json.dumps(sources, sort_keys=True).encode()).hexdigest()
 
 

@@ -8,7 +8,7 @@ from cytojax.kernels.native.draws import Stream, bounded_exp, happens, normal, p
 from cytojax.kernels.native.tracks import on_fiber
 from cytojax.kernels.tables.events import Ends, Gait, Hand
 from cytojax.kernels.tables.parts import Objects
-from cytojax.kinetics.holding import END_ROUNDING
+from cytojax.kinetics.tracks import END_ROUNDING
 
 
 @inlined

@@ -13,7 +13,7 @@ from cytojax.kernels.native.tethers import stretch_of
 from cytojax.kernels.native.tracks import anchor_of, fiber_of, frame_at, on_fiber, wrap
 from cytojax.kernels.tables.events import Active, Grips, Holders, Motion, Points, Rules
 from cytojax.kernels.tables.parts import Molecules, Objects, Shape, ShapeKind, Tether
-from cytojax.kinetics.diffusion import BOUNCES, MIXING_TRIES
+from cytojax.kinetics.molecules import BOUNCES, MIXING_TRIES
 from cytojax.kinetics.tracks import FREE
 from cytojax.numerics.streams import label_of
 

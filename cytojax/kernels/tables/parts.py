@@ -72,7 +72,7 @@ class Side(enum.IntEnum):
 
 
 class Tether(enum.IntEnum):
-    """A molecule's spring: that of `Couples`, or of one of the classes in `side_links.py`."""
+    """A molecule's spring: each is one kind of `spring` of singles and couples, or a fork's."""
 
     NONE = 0
     PLAIN = 1
