@@ -74,7 +74,7 @@ def _name(kind: type) -> str:
 
 
 def _by_name(base: type) -> dict[str, Any]:
-    return {name: kind for kind in _ours(base) for name in (_name(kind), kind.__qualname__)}
+    return {name: kind for kind in storable(base) for name in (_name(kind), kind.__qualname__)}
 
 
 def _find(stored: str, known: dict[str, Any]) -> Any:
@@ -89,9 +89,9 @@ def _is_ours(kind: type) -> bool:
     return kind.__module__.startswith("cytojax.")
 
 
-def _ours(base: type) -> Iterator[Any]:
+def storable(base: type) -> Iterator[Any]:
     kinds: list[type] = type.__subclasses__(base)
     for kind in kinds:
         if _is_ours(kind):
             yield kind
-        yield from _ours(kind)
+        yield from storable(kind)

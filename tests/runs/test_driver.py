@@ -68,9 +68,9 @@ def test_how_the_run_is_cut_and_when_it_saves_change_no_byte(unbroken, tmp_path,
 
 
 def test_new_numbers_do_not_compile(results, tmp_path):
-    programs, lines = len(member.spring_stretch._programs), []
+    programs, lines = len(member._stretch._programs), []
     changed = run_in(tmp_path, set={"rod:rigidity": 40, "system:viscosity": 0.2}, progress=lines.append)
-    assert len(member.spring_stretch._programs) == programs
+    assert len(member._stretch._programs) == programs
     assert lines and not any("compiling" in line for line in lines)
     assert changed.attrs["set"] == {"rod:rigidity": "40", "system:viscosity": "0.2"}
     assert not changed["rod.points"].equals(results["rod.points"])
