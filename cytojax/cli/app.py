@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from cytojax.cli import export, fit, inspect, run, view
-from cytojax.cli.terminal import tell, tolerate_any_encoding
+from cytojax.cli.common import tell, tolerate_any_encoding
 from cytojax.errors import CytojaxError
 
 app = typer.Typer(

@@ -7,8 +7,7 @@ from typing import Annotated
 import typer
 
 from cytojax.checks import suggestion
-from cytojax.cli.output import Overwrite, Results, expanded
-from cytojax.cli.terminal import tell
+from cytojax.cli.common import Overwrite, Results, expanded, tell
 from cytojax.errors import InputError
 from cytojax.files import output_path, writing
 from cytojax.runs.store.export import write_csv, write_simularium

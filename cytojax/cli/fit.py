@@ -14,10 +14,8 @@ import typer
 
 from cytojax.cli import scene_fit
 from cytojax.cli import trace_options as options
-from cytojax.cli.output import save_figure
-from cytojax.cli.scene_options import DimOption, NoiseOption
+from cytojax.cli.common import DimOption, NoiseOption, save_figure, tell
 from cytojax.cli.tables import print_fit
-from cytojax.cli.terminal import tell
 from cytojax.errors import CytojaxWarning
 from cytojax.traces.read import require_calibration
 from cytojax.traces.units import parse_temperature, parse_time

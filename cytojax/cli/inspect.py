@@ -9,7 +9,7 @@ import numpy as np
 import typer
 
 from cytojax.cli import trace_options as options
-from cytojax.cli.output import save_figure
+from cytojax.cli.common import save_figure
 from cytojax.cli.tables import print_inspection
 from cytojax.traces.geometry import smooth_lengths, staircase_share
 from cytojax.traces.read import Reading

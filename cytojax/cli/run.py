@@ -11,17 +11,15 @@ from typing import Annotated, Any
 
 import typer
 
-from cytojax.cli.output import expanded
-from cytojax.cli.scene_options import DimOption, NoiseOption
-from cytojax.cli.terminal import BACKENDS, console, tell
+from cytojax.cli.common import BACKENDS, DimOption, NoiseOption, console, expanded, tell
 from cytojax.errors import CytojaxWarning, InputError, SimulationError
-from cytojax.runs.cache import dedicate_process
+from cytojax.runs.compile_cache import dedicate_process
 from cytojax.runs.monitor import Overview, as_lines, duration
-from cytojax.runs.pools import connect
 from cytojax.runs.prepare import Plan, prepare
 from cytojax.runs.progress import Progress, backends_of, closing_advice
 from cytojax.runs.run import check_jobs, describe_failures, execute
 from cytojax.runs.settings import Request, sweep_as_text
+from cytojax.runs.workers import connect
 
 
 def run(

@@ -11,10 +11,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from cytojax.cli.output import save_figure
-from cytojax.cli.scene_options import Noise
+from cytojax.cli.common import BACKENDS, Noise, save_figure, tell
 from cytojax.cli.tables import _cells, _print_table
-from cytojax.cli.terminal import BACKENDS, tell
 from cytojax.errors import CytojaxWarning, InputError
 from cytojax.inference.model.free import Free
 from cytojax.traces.traces import Traces
@@ -105,7 +103,7 @@ def fit_scene(
     from cytojax.inference.model.camera import Camera
     from cytojax.inference.model.experiment import Experiment
     from cytojax.inference.model.fit import fit_model
-    from cytojax.runs.cache import dedicate_process
+    from cytojax.runs.compile_cache import dedicate_process
     from cytojax.scenes.load import load_scene
     from cytojax.simulation.spread import cores
 

@@ -10,8 +10,8 @@ import numpy as np
 from cytojax.errors import InputError
 from cytojax.gradients.addresses import assigned, has_address, value_of
 from cytojax.inference.model.problem import Staged
-from cytojax.runs.progress import advice_from, measures
 from cytojax.scenes.scene import Edit, Operation, Run, Scene
+from cytojax.simulation.advice import advice_from, measures
 from cytojax.simulation.capacity import grown
 from cytojax.simulation.status import Status
 from cytojax.simulation.stretch import run_stretch

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from rich import box
 from rich.table import Table
 
-from cytojax.cli.terminal import console, printable
+from cytojax.cli.common import console, printable
 
 if TYPE_CHECKING:
     from cytojax.inference.estimate import Estimate

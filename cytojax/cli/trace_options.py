@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from cytojax.cli.output import check_figure_path
+from cytojax.cli.common import check_figure_path
 from cytojax.traces.calibration import Calibration
 from cytojax.traces.read import Reading, read
 from cytojax.traces.sources import files_at

@@ -6,9 +6,8 @@ from typing import Annotated
 
 import typer
 
+from cytojax.cli.common import Overwrite, Results, expanded, tell
 from cytojax.cli.export import note_what_is_missing
-from cytojax.cli.output import Overwrite, Results, expanded
-from cytojax.cli.terminal import tell
 from cytojax.errors import InputError
 from cytojax.files import output_path, writing
 from cytojax.runs.store.results import trajectories

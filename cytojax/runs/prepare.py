@@ -8,7 +8,7 @@ from pathlib import Path
 import jax
 
 from cytojax.errors import CytojaxWarning, InputError
-from cytojax.runs.reports import ReportFolder, report_files
+from cytojax.runs.report_files import ReportFolder, report_files
 from cytojax.runs.settings import Request, Settings
 from cytojax.runs.store import store
 from cytojax.scenes.scene import Scene

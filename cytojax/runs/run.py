@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from cytojax.checks import whole_number
 from cytojax.errors import CytojaxError, CytojaxWarning, InputError, SimulationError
-from cytojax.runs.member import Job, run_member
+from cytojax.runs.driver import Job, run_member
 from cytojax.runs.monitor import Monitor, Overview, as_lines
-from cytojax.runs.pools import Outcomes, explain, on_cluster, on_cores, usable_cores
 from cytojax.runs.prepare import Plan, prepare
 from cytojax.runs.progress import Progress, closing_advice
 from cytojax.runs.settings import Request, as_text, sweep_as_text
 from cytojax.runs.store import store
 from cytojax.runs.store.results import open_results
+from cytojax.runs.workers import Outcomes, explain, on_cluster, on_cores, usable_cores
 
 if TYPE_CHECKING:
     import xarray

@@ -11,7 +11,7 @@ from stored_runs import SCENE, run_in
 import cytojax as cj
 from cytojax.cli import run
 from cytojax.cli.app import main
-from cytojax.runs import member
+from cytojax.runs import driver
 
 
 @pytest.fixture(scope="module")
@@ -60,7 +60,7 @@ def test_ctrl_c_says_how_to_go_on(command, monkeypatch):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(member, "write_frames", interrupt)
+        patch.setattr(driver, "write_frames", interrupt)
         status, _, err = command("run scene.cym")
     assert status == 130 and "--resume" in err
     assert "has no frames yet" in command("view scene.zarr")[2]

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import cytojax as cj
+from cytojax.runs.serialise import storable
 from cytojax.runs.store.checkpoint import Checkpoint
-from cytojax.runs.trees import storable
 
 HERE = Path(__file__).parent
 SCENES = ["strip", "raised_strip", "tube", "bodies", "molecules"]

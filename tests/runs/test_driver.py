@@ -6,7 +6,7 @@ import xarray
 from stored_runs import SCENE, differences, run_in
 
 import cytojax as cj
-from cytojax.runs import member
+from cytojax.runs import driver
 from cytojax.runs.store import store
 from cytojax.scenes.load import scene_from_text
 from cytojax.simulation.stretch import run_stretch
@@ -61,16 +61,16 @@ def test_the_driver_gives_what_the_library_gives(results):
 
 
 def test_how_the_run_is_cut_and_when_it_saves_change_no_byte(unbroken, tmp_path, monkeypatch):
-    monkeypatch.setattr(member, "_STRETCH_SECONDS", 0)
-    monkeypatch.setattr(member, "_MOST_WAITING_BYTES", 5000)
+    monkeypatch.setattr(driver, "_STRETCH_SECONDS", 0)
+    monkeypatch.setattr(driver, "_MOST_WAITING_BYTES", 5000)
     run_in(tmp_path)
     assert differences(tmp_path, unbroken) == []
 
 
 def test_new_numbers_do_not_compile(results, tmp_path):
-    programs, lines = len(member._stretch._programs), []
+    programs, lines = len(driver._stretch._programs), []
     changed = run_in(tmp_path, set={"rod:rigidity": 40, "system:viscosity": 0.2}, progress=lines.append)
-    assert len(member._stretch._programs) == programs
+    assert len(driver._stretch._programs) == programs
     assert lines and not any("compiling" in line for line in lines)
     assert changed.attrs["set"] == {"rod:rigidity": "40", "system:viscosity": "0.2"}
     assert not changed["rod.points"].equals(results["rod.points"])

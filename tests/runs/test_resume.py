@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from stored_runs import COMMAND, SCENE, differences, run_in, wait_for
 
 import cytojax as cj
-from cytojax.runs import member
+from cytojax.runs import driver
 
 
 def assert_frames_are_a_start_of(path, whole):
@@ -49,7 +49,7 @@ def run_until_the_disk_is_full(folder, writes, **options):
         sizes[(folder / "points.txt").stat().st_ino] = (folder / "points.txt").stat().st_size
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(os, "fsync", fsync)
-        patch.setattr(member, "_MOST_WAITING_BYTES", 8000)
+        patch.setattr(driver, "_MOST_WAITING_BYTES", 8000)
         try:
             run_in(folder, **options)
         except cj.CytojaxError as error:
@@ -190,7 +190,7 @@ def test_a_run_that_is_killed_at_several_moments_ends_as_an_unbroken_one(tmp_pat
 @pytest.mark.slow
 def test_a_run_goes_on_with_another_backend_after_a_warning_and_names_both(tmp_path, monkeypatch, results):
     assert results.attrs["backend"] == "kernels"
-    save = member._Member._save
+    save = driver._Member._save
 
     def stop_after_saving(self):
         save(self)
@@ -198,9 +198,9 @@ def test_a_run_goes_on_with_another_backend_after_a_warning_and_names_both(tmp_p
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(member, "_SAVE_SECONDS", 0)
-        patch.setattr(member, "_WORK_PER_SAVE", 0)
-        patch.setattr(member._Member, "_save", stop_after_saving)
+        patch.setattr(driver, "_SAVE_SECONDS", 0)
+        patch.setattr(driver, "_WORK_PER_SAVE", 0)
+        patch.setattr(driver._Member, "_save", stop_after_saving)
         run_in(tmp_path)
     monkeypatch.setenv("CYTOJAX_BACKEND", "jax")
     with pytest.warns(cj.CytojaxWarning, match="another processor, backend"):

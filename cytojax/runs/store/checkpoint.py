@@ -13,10 +13,10 @@ import numpy as np
 from cytojax.errors import CytojaxWarning
 from cytojax.files import damaged, replacing
 from cytojax.kernels.backend import chosen_backend
-from cytojax.runs.cache import machine
+from cytojax.runs.compile_cache import machine
 from cytojax.runs.progress import Progress
-from cytojax.runs.reports import Ledger
-from cytojax.runs.trees import describe, rebuild
+from cytojax.runs.report_files import Ledger
+from cytojax.runs.serialise import describe, rebuild
 from cytojax.simulation.step import backend_of
 from cytojax.simulation.system import System
 

@@ -12,8 +12,8 @@ import pytest
 from stored_runs import COMMAND, SCENE, differences, run_in, wait_for
 
 import cytojax as cj
-from cytojax.runs import pools
-from cytojax.runs.pools import run_job
+from cytojax.runs import workers
+from cytojax.runs.workers import run_job
 
 LONG = SCENE + "run 3000 system { nb_frames = 150 }\nreport fiber:point *\n"
 SWEEP = {"sweep": {"rod:rigidity": [10, 20]}, "ensemble": 2}
@@ -35,8 +35,8 @@ def is_under_way(folder, member):
 def test_local_workers_give_the_store_of_one_process_though_one_is_killed(
     one_process, tmp_path, monkeypatch, capfd
 ):
-    started, start = [], pools._start_worker
-    monkeypatch.setattr(pools, "_start_worker", lambda: started.append(start()) or started[-1])
+    started, start = [], workers._start_worker
+    monkeypatch.setattr(workers, "_start_worker", lambda: started.append(start()) or started[-1])
     with ThreadPoolExecutor(1) as thread:
         run = thread.submit(run_in, tmp_path, LONG, jobs=2, **SWEEP)
         wait_for(lambda: run.done() or is_under_way(tmp_path, 0))
@@ -54,7 +54,7 @@ def test_a_dask_cluster_gives_the_store_of_one_process_though_a_worker_is_killed
         n_workers=2, threads_per_worker=1, processes=True, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     )
     with cluster, distributed.Client(cluster) as client:
-        workers = client.run(os.getpid)
+        processes = client.run(os.getpid)
         (tmp_path / "scene.cym").write_text(LONG)
         options = (
             f"--out run.zarr --sweep rod:rigidity=10,20 --ensemble 2 --scheduler {cluster.scheduler_address}"
@@ -65,7 +65,7 @@ def test_a_dask_cluster_gives_the_store_of_one_process_though_a_worker_is_killed
             tasks = client.processing()
             (busy,) = (worker for worker in tasks if any(key.endswith(f"-{member}") for key in tasks[worker]))
             assert is_under_way(tmp_path, member)
-            os.kill(workers[busy], signal.SIGKILL)
+            os.kill(processes[busy], signal.SIGKILL)
         assert command.returncode == 0
         assert differences(tmp_path, one_process) == []
 

@@ -25,7 +25,7 @@ from jax.experimental import serialize_executable
 
 from cytojax.files import cache_folder, locked, warn_not_cached, write_whole
 from cytojax.kernels.backend import library_for
-from cytojax.runs.trees import describe, rebuild
+from cytojax.runs.serialise import describe, rebuild
 from cytojax.simulation.system import System
 
 COMPILER_OPTIONS: dict[str, Any] = {"xla_cpu_multi_thread_eigen": False}

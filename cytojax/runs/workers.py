@@ -16,8 +16,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict
 
 from cytojax.errors import CytojaxError, CytojaxWarning, InputError
-from cytojax.runs.cache import dedicate_process
-from cytojax.runs.member import Job, run_member
+from cytojax.runs.compile_cache import dedicate_process
+from cytojax.runs.driver import Job, run_member
 from cytojax.simulation import spread
 
 if TYPE_CHECKING:
@@ -130,7 +130,7 @@ def _start_worker() -> "subprocess.Popen[str]":
     home, known = str(Path(__file__).parents[2]), list(filter(os.path.isabs, sys.path))
     search = os.pathsep.join(known if home in known else [home, *known])
     return subprocess.Popen(
-        [sys.executable, "-P", "-c", "from cytojax.runs.pools import serve; serve()"],
+        [sys.executable, "-P", "-c", "from cytojax.runs.workers import serve; serve()"],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         text=True,

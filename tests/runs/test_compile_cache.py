@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import cytojax as cj
-from cytojax.runs import cache
+from cytojax.runs import compile_cache
 
 
 @pytest.fixture(autouse=True)
@@ -25,7 +25,7 @@ def scaled(place, values):
 def compiles(name="rod", values=(1.0, 2.0)):
     """Whether a new process would compile. The result is checked either way."""
     compiled, place = [], cj.plus_end(name)
-    result = cache.Cached(scaled)(place, np.array(values), on_compile=lambda: compiled.append(True))
+    result = compile_cache.Cached(scaled)(place, np.array(values), on_compile=lambda: compiled.append(True))
     assert result["place"] == place
     assert result["values"].tolist() == [len(name) * value for value in values]
     return bool(compiled)
@@ -39,7 +39,7 @@ def test_only_a_new_structure_shape_or_type_compiles():
 
 def test_new_source_or_options_compile(monkeypatch):
     compiles()
-    monkeypatch.setattr(cache, "_SOURCE", "edited")
+    monkeypatch.setattr(compile_cache, "_SOURCE", "edited")
     assert compiles()
     monkeypatch.setenv("XLA_FLAGS", "--xla_cpu_enable_fast_math=true")
     assert compiles()
@@ -57,7 +57,7 @@ def test_the_entries_used_longest_ago_make_room(folder, monkeypatch):
     compiles()
     (entry,) = folder.glob("*.program")
     os.utime(entry, (0, 0))
-    monkeypatch.setattr(cache, "_MOST_BYTES", 1.5 * entry.stat().st_size)
+    monkeypatch.setattr(compile_cache, "_MOST_BYTES", 1.5 * entry.stat().st_size)
     assert compiles(name="bar") and not compiles(name="bar") and not entry.exists()
 
 
@@ -75,12 +75,12 @@ def test_the_cache_can_be_turned_off(monkeypatch):
 
 SCRIPT = """
 import jax.numpy as jnp, numpy as np
-from cytojax.runs import cache, process
-process.dedicate_process()
+from cytojax.runs import compile_cache
+compile_cache.dedicate_process()
 def values(matrix):
     return jnp.sin(jnp.linalg.svd(matrix)[1] - 1) + 2
-for cache._SOURCE in {sources}:
-    assert cache.Cached(values)(np.eye(2), on_compile=lambda: print("compiling")).tolist() == [2, 2]
+for compile_cache._SOURCE in {sources}:
+    assert compile_cache.Cached(values)(np.eye(2), on_compile=lambda: print("compiling")).tolist() == [2, 2]
 """
 
 

@@ -16,15 +16,16 @@ from jaxtyping import Array, Bool, Int
 
 from cytojax.errors import CytojaxError, InputError
 from cytojax.files import damaged, locked
-from cytojax.runs.cache import Cached
-from cytojax.runs.progress import Progress, State, advice_from, measures
-from cytojax.runs.reports import ReportFolder, Reports, report_files
+from cytojax.runs.compile_cache import Cached
+from cytojax.runs.progress import Progress, State
+from cytojax.runs.report_files import ReportFolder, Reports, report_files
 from cytojax.runs.settings import Settings
 from cytojax.runs.store import store
 from cytojax.runs.store.arrays import FRAMES_PER_CHUNK, write_frames
 from cytojax.runs.store.checkpoint import Checkpoint
 from cytojax.runs.store.frames import Frame, frame_of, recorded
 from cytojax.scenes.scene import Edit, Report, Run
+from cytojax.simulation.advice import advice_from, measures
 from cytojax.simulation.capacity import grown
 from cytojax.simulation.status import Status
 from cytojax.simulation.step import backend_of

@@ -1,11 +1,15 @@
-"""The files and figures that commands write: checked before the slow work, and whole or absent."""
+"""What the commands share: options, messages on the terminal, and saving figures."""
 
 import io
 import os
+import sys
+import unicodedata
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+from rich.console import Console
 
 from cytojax.errors import InputError
 
@@ -13,12 +17,62 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+class Noise(StrEnum):
+    plain = "plain"
+    balanced = "balanced"
+
+
+DimOption = Annotated[
+    int | None, typer.Option(min=2, max=3, metavar="2|3", help="Default: the scene's, or 2.")
+]
+NoiseOption = Annotated[
+    Noise | None,
+    typer.Option(help="Default: plain, as in Cytosim. balanced is right at any time step."),
+]
 Results = Annotated[Path, typer.Argument(metavar="RUN.zarr", help="A store that `cytojax run` made.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")]
 
 
 def expanded(path: Path) -> Path:
     return Path(os.path.expanduser(path))
+
+
+BACKENDS = {"kernels": "compiled kernels", "jax": "pure JAX"}
+_ASCII = {"µ": "u", "²": "^2", "³": "^3", "°": "", "…": "...", "×": "x"}
+
+
+def tolerate_any_encoding() -> None:
+    """Escape what a stream cannot encode, also in what the option parser prints."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
+def console(*, stderr: bool = False) -> Console:
+    """A console that finds no markup, emoji codes or highlights in text."""
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+
+
+def printable(text: str, encoding: str) -> str:
+    """One line of text, with control characters and what the encoding lacks spelled out."""
+    return "".join(_printable(character, encoding) for character in text)
+
+
+def _printable(character: str, encoding: str) -> str:
+    if character.isprintable() or unicodedata.category(character) == "Zs":
+        try:
+            character.encode(encoding)
+        except UnicodeEncodeError:
+            return _ASCII.get(character, ascii(character)[1:-1])
+        return character
+    return ascii(character)[1:-1]
+
+
+def tell(kind: str, message: str) -> None:
+    """Print a note, a warning or an error on stderr."""
+    encoding = sys.stderr.encoding or "utf-8"
+    lines = [printable(line, encoding) for line in message.split("\n")]
+    print(f"{kind}: " + "\n".join(lines), file=sys.stderr)
 
 
 _ENDINGS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
