@@ -24,7 +24,7 @@ from cytojax.objects.places import Place, all_points, along, centre, minus_end, 
 from cytojax.objects.solid import Solids
 from cytojax.objects.sphere import Spheres
 from cytojax.parts import parameter
-from cytojax.plot.state import draw
+from cytojax.plot.draw import draw
 from cytojax.runs.run import run_scene
 from cytojax.runs.store.results import open_results
 from cytojax.scenes.load import load_scene
@@ -55,6 +55,8 @@ if TYPE_CHECKING:
     from cytojax.inference.rigidity.result import FilamentFit, RigidityFit
     from cytojax.plot.fit import plot_fit
     from cytojax.plot.model_fit import plot_model_fit
+    from cytojax.plot.player.player import Player, play
+    from cytojax.plot.render import render
 
 # Fitting brings in SciPy and optax, for which a run of a scene should not wait.
 _LATE = {
@@ -72,6 +74,9 @@ _LATE = {
     "FilamentFit": "inference.rigidity.result",
     "RigidityFit": "inference.rigidity.result",
     "fit_rigidity": "inference.rigidity.fit",
+    "Player": "plot.player.player",
+    "play": "plot.player.player",
+    "render": "plot.render",
     "plot_fit": "plot.fit",
     "plot_model_fit": "plot.model_fit",
 }
@@ -118,6 +123,7 @@ __all__ = [
     "PeriodicStrip",
     "Pin",
     "Place",
+    "Player",
     "RigidityFit",
     "Scene",
     "SimulationError",
@@ -146,12 +152,14 @@ __all__ = [
     "minus_end",
     "open_results",
     "parameter",
+    "play",
     "plot_fit",
     "plot_model_fit",
     "plus_end",
     "point",
     "random_positions",
     "read_traces",
+    "render",
     "reserve",
     "run_scene",
     "simulate",

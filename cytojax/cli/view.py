@@ -1,19 +1,14 @@
-"""`cytojax view`: a picture of one stored frame, or a movie of them all."""
+"""`cytojax view`: a picture of one stored frame, or a movie or a player of them all."""
 
-import math
+import re
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from cytojax.cli.common import Overwrite, Results, expanded, tell
-from cytojax.cli.export import note_what_is_missing
+from cytojax.cli.common import Overwrite, Results, tell
 from cytojax.errors import InputError
-from cytojax.files import output_path, writing
-from cytojax.runs.store.results import trajectories
-
-_PICTURES, _MOVIES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff"), (".gif", ".mp4")
-_ANGLES, _FPS = (30.0, 25.0), 10.0
+from cytojax.plot.render import render
 
 
 def view(
@@ -21,7 +16,8 @@ def view(
     out: Annotated[
         Path | None,
         typer.Option(
-            metavar="FILE", help="A picture (.png, .pdf, .svg) or movie (.gif, .mp4). Default: RUN.png."
+            metavar="FILE",
+            help="A picture (.png, .pdf, .svg), a movie (.gif, .mp4) or a player (.html). Default: RUN.png.",
         ),
     ] = None,
     member: Annotated[int | None, typer.Option(min=0, metavar="N", help="Default: 0.")] = None,
@@ -41,52 +37,41 @@ def view(
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Draw a frame of a run, or a movie of it, with a scale bar.
+    """Draw a frame of a run, make a movie of it, or save a player for the browser.
 
     \b
     Examples:
+      cytojax view run.zarr --out run.html
       cytojax view run.zarr --frame 0 --out start.png
       cytojax view run.zarr --out run.gif --every 2
     """
-    path = output_path(out, results := expanded(results), _PICTURES + _MOVIES, overwrite=overwrite)
-    ending = path.suffix.lower()
-    if ending in _MOVIES and frame is not None:
-        raise InputError(f"--frame is for a picture, but {path} is a movie. Leave it out, or save a .png.")
-    if ending in _PICTURES and (every, fps) != (None, None):
-        raise InputError(f"--every and --fps are for a movie, but {path} is a picture. Save a .gif or .mp4.")
-    if fps is not None and math.isnan(fps):
-        raise InputError("--fps must be a number, such as 10.")
-    (shown,) = trajectories(results, member or 0)
-    if angles is not None and shown.dim == 2:
-        raise InputError(f"--angles is for 3D, but {results} is 2D. Leave it out.")
-    count, frame = len(shown.times), -1 if frame is None else frame
-    if not -count <= frame < count:
-        raise InputError(f"--frame {frame}: {results} has frames 0 to {count - 1}.")
-    frames = range(0, count, every or 1) if ending in _MOVIES else [frame % count]
+    try:
+        turn_and_tilt = None if angles is None else _angles(angles)
+        saved = render(
+            results,
+            out,
+            member=member,
+            frame=frame,
+            every=every,
+            fps=fps,
+            angles=turn_and_tilt,
+            overwrite=overwrite,
+        )
+    except InputError as error:
+        raise InputError(_with_flags(str(error))) from None
+    for note in saved.notes:
+        tell("Note", _with_flags(note))
+    what = f"Frame {saved.frames[0]} is" if len(saved.frames) == 1 else f"{len(saved.frames)} frame(s) are"
+    tell("Done", f"{what} in {saved.path}.")
 
-    from cytojax.plot.frames import pictures
-    from cytojax.plot.movie import save_gif, save_mp4
 
-    figures = pictures(shown, frames, _ANGLES if angles is None else _angles(angles))
-    with writing(path) as file:
-        if ending in _MOVIES:
-            (save_gif if ending == ".gif" else save_mp4)(file, figures, fps or _FPS)
-        else:
-            next(figures).savefig(file, format=ending[1:], dpi=200)
-    note_what_is_missing([shown], chosen=member is not None)
-    if ending in _MOVIES and count == 1:
-        tell("Note", "The run has only one frame. For more, give the scene's `run` an nb_frames.")
-    tell(
-        "Done",
-        f"{len(frames)} frame(s) are in {path}." if ending in _MOVIES else f"Frame {frames[0]} is in {path}.",
-    )
+def _with_flags(message: str) -> str:
+    return re.sub(r"`(member|frame|every|fps|angles)`", r"--\1", message)
 
 
 def _angles(text: str) -> tuple[float, float]:
     try:
         turn, tilt = map(float, text.split(","))
-        if math.isfinite(turn + tilt):
-            return turn, tilt
     except ValueError:
-        pass
-    raise InputError(f"--angles {text}: give two numbers in degrees, such as 30,25.")
+        raise InputError(f"--angles {text}: give two numbers in degrees, such as 30,25.") from None
+    return turn, tilt

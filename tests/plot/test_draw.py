@@ -1,3 +1,5 @@
+"""`draw` puts things where they are."""
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -19,12 +21,12 @@ def test_walls_are_drawn_where_they_are_and_names_stay_text(dim):
     parts = cj.aster(r"$\no$", count=3, length=1, rigidity=1, radius=0.3, dim=dim) | {
         "cell": cj.SphereShape(2)
     }
-    wall, ax = drawn(parts, "0.55")
+    wall, ax = drawn(parts, "#a0a0a0")
     np.testing.assert_allclose(np.linalg.norm(wall, axis=1), 2, atol=0.01)
-    assert [text.get_text() for text in ax.figure.legends[0].get_texts()] == [r"$\no$", r"$\no$_fibers"]
+    assert [text.get_text() for text in ax.figure.legends[0].get_texts()] == [r"$\no$_fibers", r"$\no$"]
 
 
 def test_a_fiber_is_folded_into_a_periodic_box():
     parts = {"rod": cj.Fibers.straight(length=2, rigidity=1, position=(10.1, 0)), "space": cj.PeriodicBox(4)}
-    x = drawn(parts, "C0")[0][:, 0]
-    assert {1.1, 1.6, -1.9, -0.9} <= set(x.round(6)) and np.abs(x).max() <= 2.5
+    x = drawn(parts, "#1f77b4")[0][:, 0]
+    assert {1.1, 1.6, -1.9, -0.9} <= set(x.round(6)) and np.abs(x).max() == 2

@@ -1,14 +1,18 @@
 """Pictures of stored frames are true to their scale bar."""
 
+import shutil
+import subprocess
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from stored_runs import run_in
 
-from cytojax.plot.frames import pictures
-from cytojax.plot.page import Page
-from cytojax.runs.store.results import trajectories
+import cytojax as cj
+from cytojax.plot.draw import add_legend
+from cytojax.plot.pictures import Page, pictures
+from cytojax.plot.recording import recording_of
 
 STILL = """\
 set simul system {{ time_step = 0.01; dim = {dim} }}
@@ -31,9 +35,9 @@ def bar_pixels_per_micron(figure):
     )
 
 
-def drawn(tmp_path, angles=(0, 90), **scene):
+def drawn(tmp_path, angles=None, **scene):
     run_in(tmp_path, STILL.format(**scene))
-    (figure,) = pictures(*trajectories(tmp_path / "run.zarr", 0), [0], angles)
+    (figure,) = pictures(recording_of(tmp_path / "run.zarr", 0, None, None, angles), [0])
     (rod,) = (line for line in figure.axes[0].lines if line.get_gid() == "rod")
     return figure, rod.get_xydata()
 
@@ -42,7 +46,8 @@ def drawn(tmp_path, angles=(0, 90), **scene):
 @given(st.floats(-3, 3), st.floats(-3, 3))
 def test_the_bar_is_true_along_both_axes_and_all_is_in_view(log_width, log_height):
     field = np.array([[1, -2], [1 + 10**log_width, -2 + 10**log_height]])
-    page = Page(field, np.eye(2), [("$\\oops$", "C0", True)])
+    page = Page(field, np.eye(2), 1)
+    add_legend(page.figure, {("$\\oops$", "fiber"): field}, "lower left")
     page.figure.canvas.draw()
     corners = page.ax.transData.transform(field)
     np.testing.assert_allclose(
@@ -68,3 +73,10 @@ def test_3d_shortens_a_fiber_by_its_angle_and_shows_the_whole_cell(tmp_path):
     assert 3 < figure.axes[0].get_xlim()[1] < 3.5
     (ball,) = figure.axes[0].collections[0].get_paths()
     assert ball.get_extents().width == pytest.approx(0.8)
+
+
+@pytest.mark.skipif(not shutil.which("ffprobe"), reason="ffmpeg is not installed")
+def test_an_mp4_has_the_frames_asked_for(tmp_path):
+    cj.render(run_in(tmp_path), tmp_path / "run.mp4", every=10, fps=5)
+    ask = ["ffprobe", "-show_entries", "stream=nb_frames,r_frame_rate,pix_fmt", "-of", "csv", "run.mp4"]
+    assert subprocess.check_output(ask, cwd=tmp_path, text=True).strip() == "stream,yuv420p,5/1,5"
