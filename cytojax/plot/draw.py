@@ -81,6 +81,6 @@ def add_legend(owner: "Axes | FigureBase", layers: Layers, place: str, columns: 
         else Line2D([], [], color=colour, ls="", marker="o")
         for name, colour in colours.items()
     ]
-    legend = owner.legend(handles, list(colours), loc=place, ncols=columns, frameon=False, fontsize=9)
-    for text in legend.get_texts():
+    options = {"loc": place, "ncols": columns, "frameon": False, "fontsize": 9}
+    for text in owner.legend(handles, list(colours), **options).get_texts():  # type: ignore[call-overload]
         text.set_parse_math(False)

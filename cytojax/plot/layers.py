@@ -119,7 +119,7 @@ class Frame:
             real = np.isfinite(line[:, 0])
             line = line[real | np.roll(real, 1)]
             for axis in () if style in SPACE else np.flatnonzero(self.period):
-                line = _folded(line, axis, self.period[axis])
+                line = _folded(line, int(axis), self.period[axis])
             return line
         points = rows[np.isfinite(rows).all(-1) & ((rows[..., -1] > 0) | (style != "ball"))]
         for axis in np.flatnonzero(self.period):

@@ -93,7 +93,7 @@ def _of_store(run: "xarray.Dataset | str | os.PathLike[str]", member: int) -> Re
     if not isinstance(run, str | os.PathLike) and not {"member", "frame"} <= set(run.dims):
         raise InputError("This dataset has lost its members or its frames. Give all of it, with member=...")
     (stored,) = trajectories(run, member)
-    spaces: dict[tuple[str | bytes, ...], Layers] = {}
+    spaces: dict[object, Layers] = {}
 
     def frames(numbers: Sequence[int]) -> Iterator[Frame]:
         for snapshot in stored.snapshots(numbers, ("points", "radius", "position", "hands", "space")):
@@ -125,7 +125,7 @@ def _of_solution(solution: Solution, member: int) -> Recording:
     return Recording("cytojax", system.dim, times, frames, member, members, not solution.result)
 
 
-def _stored_frame(snapshot: Snapshot, dim: int, spaces: dict[tuple[str | bytes, ...], Layers]) -> Frame:
+def _stored_frame(snapshot: Snapshot, dim: int, spaces: dict[object, Layers]) -> Frame:
     frame = Frame({}, np.zeros(dim))
     for name, (kind, arrays) in snapshot.parts.items():
         if kind == "fiber":
