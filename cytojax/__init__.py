@@ -53,6 +53,7 @@ if TYPE_CHECKING:
     from cytojax.inference.rigidity.fit import fit_rigidity
     from cytojax.inference.rigidity.log_density import ThermalDensity, thermal_log_density
     from cytojax.inference.rigidity.result import FilamentFit, RigidityFit
+    from cytojax.inspection import Inspection, inspect_traces
     from cytojax.plot.fit import plot_fit
     from cytojax.plot.model_fit import plot_model_fit
     from cytojax.plot.player.player import Player, play
@@ -70,6 +71,8 @@ _LATE = {
     "Free": "inference.model.free",
     "Movie": "inference.model.movie",
     "ModelFit": "inference.model.result",
+    "Inspection": "inspection",
+    "inspect_traces": "inspection",
     "Estimate": "inference.estimate",
     "FilamentFit": "inference.rigidity.result",
     "RigidityFit": "inference.rigidity.result",
@@ -113,6 +116,7 @@ __all__ = [
     "Hand",
     "HandLoad",
     "InputError",
+    "Inspection",
     "Link",
     "Load",
     "ModelFit",
@@ -148,6 +152,7 @@ __all__ = [
     "expected_gradient",
     "fit_model",
     "fit_rigidity",
+    "inspect_traces",
     "load_scene",
     "minus_end",
     "open_results",

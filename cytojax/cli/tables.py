@@ -1,7 +1,7 @@
-"""What the commands print of traces: a fit as two tables, and an inspection as a list."""
+"""A fit of rigidity, printed as two tables."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.table import Table
@@ -37,45 +37,6 @@ def print_fit(fit: "RigidityFit") -> None:
     )
     if hidden := len(fit.filaments) - len(shown):
         print(f"... and {hidden} more; --json lists them all.")
-
-
-def print_inspection(summary: dict[str, Any]) -> None:
-    """Print the values of `cytojax inspect --json` on stdout, for people."""
-    units, length, interval = summary["source_units"], summary["median_length"], summary["interval"]
-    unit = "(unit not known)" if summary["length_unit"] == "unknown" else summary["length_unit"]
-    files = summary["files"]
-    rows = [
-        ("read", files[0] + f" and {len(files) - 1} more" * (len(files) > 1)),
-        ("format", f"{summary['format']}, {summary['dim']}D"),
-        ("units given", f"length: {units['length']}" + f"; time: {units['time']}" * bool(units["time"])),
-        ("filaments", str(summary["filaments"])),
-        (
-            "frames",
-            f"{summary['frames']}"
-            + f" ({summary['dropped_frames']} curve(s) missing from tracks)"
-            * bool(summary["dropped_frames"]),
-        ),
-        (
-            "curves",
-            f"{summary['curves']}"
-            + f" ({summary['untracked_curves']} in no track)" * bool(summary["untracked_curves"]),
-        ),
-        ("points", str(summary["points"])),
-        ("median length", "none" if length is None else f"{_number(length)} {unit}"),
-        ("interval", "none known" if interval is None else f"{interval:.4g} s"),
-        *(("excluded", text) for text in summary["warnings"] if text.startswith("Left out")),
-        *([] if summary["excluded"] else [("excluded", "nothing")]),
-        *(("a fit leaves out", f"{row['count']} curve(s) {row['reason']}") for row in summary["not_fitted"]),
-        *(("a fit needs", need) for need in summary["needs"]),
-        *(("note", text) for text in summary["warnings"] if not text.startswith("Left out")),
-    ]
-    out = console()
-    table = Table.grid(padding=(0, 2))
-    table.add_column(style="bold", no_wrap=True)
-    table.add_column(overflow="fold")
-    for name, value in rows:
-        table.add_row(name, printable(value, out.encoding))
-    out.print(table)
 
 
 def _pooled_rows(fit: "RigidityFit") -> list[list[str]]:

@@ -1,14 +1,13 @@
 """The arguments with which every command reads traces."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from cytojax.cli.common import check_figure_path
-from cytojax.traces.calibration import Calibration
 from cytojax.traces.read import Reading, read
 from cytojax.traces.sources import files_at
 from cytojax.traces.tables.headings import parse_columns
@@ -35,21 +34,26 @@ Columns = Annotated[
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Let --plot replace a file.")]
 
 
-def read_with_options(
-    paths: Sequence[Path],
-    pixel_size: str | None,
-    frame_interval: str | None,
-    length_unit: str | None,
-    time_unit: str | None,
-    columns: str | None,
-) -> Reading:
-    given = Calibration(
-        pixel_size=None if pixel_size is None else parse_length(pixel_size, "--pixel-size"),
-        frame_interval=None if frame_interval is None else parse_time(frame_interval, "--frame-interval"),
-        length_unit=None if length_unit is None else parse_length_unit(length_unit, "--length-unit"),
-        time_unit=None if time_unit is None else parse_time_unit(time_unit, "--time-unit"),
-    )
-    return read(list(paths), given, None if columns is None else parse_columns(columns, "--columns"))
+_PARSERS: dict[str, Callable[[str, str], object]] = {
+    "pixel_size": parse_length,
+    "frame_interval": parse_time,
+    "length_unit": parse_length_unit,
+    "time_unit": parse_time_unit,
+    "columns": parse_columns,
+}
+
+
+def checked_settings(*texts: str | None) -> dict[str, str | None]:
+    """The five options above as the arguments of `read_traces`. They are tried here, so errors name flags."""
+    settings = dict(zip(_PARSERS, texts, strict=True))
+    for name, text in settings.items():
+        if text is not None:
+            _PARSERS[name](text, "--" + name.replace("_", "-"))
+    return settings
+
+
+def read_with_options(paths: Sequence[Path], *texts: str | None) -> Reading:
+    return read(paths, **checked_settings(*texts))
 
 
 def checked_plot_path(plot: Path | None, paths: Sequence[Path], overwrite: bool) -> Path | None:

@@ -3,39 +3,39 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from cytojax.errors import InputError
 from cytojax.traces.curves import Curves
+from cytojax.traces.geometry import Indices, runs
 from cytojax.traces.notes import Notes
 from cytojax.traces.traces import frames_from_times
-from cytojax.traces.units import TimeUnit, Unit, length_symbol, time_symbol
+from cytojax.traces.units import LENGTHS, TIMES, TimeUnit, Unit, unit_symbol
 
-_PIXEL_SIZE = "--pixel-size (pixel_size in Python)"
-_FRAME_INTERVAL = "--frame-interval (frame_interval in Python)"
+PIXEL_SIZE = "--pixel-size (pixel_size in Python)"
+FRAME_INTERVAL = "--frame-interval (frame_interval in Python)"
 _LENGTH_UNIT = "--length-unit (length_unit in Python)"
 _TIME_UNIT = "--time-unit (time_unit in Python)"
 # Cameras miss their nominal rate by a little, and people type 33ms for 1/30 s.
 _AGREEMENT = 0.02
 
 Times = Float[np.ndarray, " curves"]
-Indices = Int[np.ndarray, " curves"]
 
 
 @dataclass(frozen=True)
 class Calibration:
     """What the user adds to the files, in µm and s."""
 
-    pixel_size: float | None = None
-    frame_interval: float | None = None
-    length_unit: Unit = None
-    time_unit: TimeUnit = None
+    pixel_size: float | None
+    frame_interval: float | None
+    length_unit: Unit
+    time_unit: TimeUnit
 
     def __post_init__(self) -> None:
         if self.pixel_size is not None and isinstance(self.length_unit, float):
             raise InputError(
-                f"{_LENGTH_UNIT} says that the coordinates are in {length_symbol(self.length_unit)}, but "
-                f"{_PIXEL_SIZE} that they are pixels. Leave out one."
+                f"{_LENGTH_UNIT} says that the coordinates are in {unit_symbol(self.length_unit, LENGTHS)}, "
+                f"but {PIXEL_SIZE} that they are pixels. Leave out one."
             )
 
 
@@ -44,10 +44,10 @@ def with_given_units(curves: Curves, given: Calibration, notes: Notes) -> Curves
     units = tuple(unit or given.length_unit for unit in curves.length_units)
     # z may have a unit of its own, as long as the user's is that of x and y.
     for unit in [unit for unit in units[:2] if given.length_unit not in (None, unit)][:1]:
-        fix = f", and give {_PIXEL_SIZE}" if unit == "pixel" else ""
+        fix = f", and give {PIXEL_SIZE}" if unit == "pixel" else ""
         raise InputError(
-            f"the file gives its coordinates in {length_symbol(unit)}, but {_LENGTH_UNIT} is "
-            f"{length_symbol(given.length_unit)}. Leave that out{fix}."
+            f"the file gives its coordinates in {unit_symbol(unit, LENGTHS)}, but {_LENGTH_UNIT} is "
+            f"{unit_symbol(given.length_unit, LENGTHS)}. Leave that out{fix}."
         )
     if None in units and any(isinstance(unit, float) for unit in units):
         axis = "xyz"[units.index(None)]
@@ -60,31 +60,20 @@ def with_given_units(curves: Curves, given: Calibration, notes: Notes) -> Curves
         notes.add(f"{_TIME_UNIT} was not used: there are no times.")
     elif given.time_unit and time_unit != given.time_unit:
         raise InputError(
-            f"the file gives its times in {time_symbol(time_unit)}, but {_TIME_UNIT} is "
-            f"{time_symbol(given.time_unit)}. Leave that out."
+            f"the file gives its times in {unit_symbol(time_unit, TIMES)}, but {_TIME_UNIT} is "
+            f"{unit_symbol(given.time_unit, TIMES)}. Leave that out."
         )
     return replace(curves, length_units=units, time_unit=None if curves.time is None else time_unit)
 
 
-def is_physical(curves: Curves) -> bool:
-    return all(isinstance(unit, float) for unit in curves.length_units)
-
-
-def needless_pixel_size() -> InputError:
-    return InputError(
-        f"the coordinates are already in physical units, so {_PIXEL_SIZE} does not apply. Leave it out; "
-        "or, if they are really pixels, use a table with columns x_px and y_px."
-    )
-
-
 def length_need(curves: Curves, given: Calibration) -> str | None:
     """What the user must still say for the lengths to be known."""
-    if is_physical(curves) or given.pixel_size is not None:
+    if curves.physical or given.pixel_size is not None:
         return None
     if None not in curves.length_units:
-        return f"The coordinates are in pixels. Give {_PIXEL_SIZE}, such as 107nm."
+        return f"The coordinates are in pixels. Give {PIXEL_SIZE}, such as 107nm."
     return (
-        f"The coordinates have no unit. If they are pixels, give {_PIXEL_SIZE}, such as 107nm; "
+        f"The coordinates have no unit. If they are pixels, give {PIXEL_SIZE}, such as 107nm; "
         f"if not, give {_LENGTH_UNIT}, such as um, or put the unit in the header, as in x_um or x (nm)."
     )
 
@@ -94,9 +83,9 @@ def time_need(curves: Curves, given: Calibration) -> str | None:
     if isinstance(curves.time_unit, float) or given.frame_interval is not None:
         return None
     if curves.time is None or curves.time_unit == "frame":
-        return f"The frames have no times. Give {_FRAME_INTERVAL}, such as 0.1s."
+        return f"The frames have no times. Give {FRAME_INTERVAL}, such as 0.1s."
     return (
-        f"The time column has no unit. Name it time_s or time_ms, or give {_TIME_UNIT} or {_FRAME_INTERVAL}."
+        f"The time column has no unit. Name it time_s or time_ms, or give {_TIME_UNIT} or {FRAME_INTERVAL}."
     )
 
 
@@ -116,35 +105,27 @@ def in_microns(curves: Curves, given: Calibration, notes: Notes) -> Curves:
 def in_seconds(curves: Curves, given: Calibration, notes: Notes) -> Curves:
     """A movie with frames and with times in s; or, if there is a `time_need`, with times in no unit."""
     interval, frames, unit = given.frame_interval, curves.frame, curves.time_unit
-    known = None if time_need(curves, given) else 1.0
     if curves.time is None:
         assert frames is not None
-        return replace(curves, time=(frames - frames.min()) * (interval or 1.0), time_unit=known)
+        return replace(curves, time=(frames - frames.min()) * (interval or 1.0))
 
     filament, stamps = curves.filament, curves.time
     if frames is None:
         frames = frames_from_times(filament, stamps)
-    movies = [
-        m for m in np.split(np.arange(len(curves)), np.flatnonzero(np.diff(filament)) + 1) if len(m) > 1
-    ]
+    movies = [members for members in runs(np.arange(len(curves)), filament) if len(members) > 1]
     times = _unrounded(frames, stamps, movies, notes)
     for i in np.flatnonzero((np.diff(filament) == 0) & (np.diff(times) <= 0))[:1]:
         raise InputError(
             f"{curves.place(i + 1)}: time does not advance from frame {frames[i]} ({stamps[i]:g}) to "
             f"frame {frames[i + 1]} ({stamps[i + 1]:g}). Correct the times, or remove their column and give "
-            f"{_FRAME_INTERVAL}."
+            f"{FRAME_INTERVAL}."
         )
     if interval is None or unit == "frame":
         size = unit if isinstance(unit, float) else interval or 1.0
     else:
         intervals = np.array([np.median(np.diff(times[m]) / np.diff(frames[m])) for m in movies])
         size = _agreeing_unit(unit, intervals, interval, notes)
-    return replace(curves, frame=frames, time=times * size, time_unit=known)
-
-
-def note_unused_interval(given: Calibration, notes: Notes) -> None:
-    if given.frame_interval is not None:
-        notes.add(f"{_FRAME_INTERVAL} was not used: no filament appears in more than one frame.")
+    return replace(curves, frame=frames, time=times * size)
 
 
 def _agreeing_unit(unit: float | None, intervals: np.ndarray, frame_interval: float, notes: Notes) -> float:
@@ -157,7 +138,7 @@ def _agreeing_unit(unit: float | None, intervals: np.ndarray, frame_interval: fl
     worst = intervals[np.abs(intervals * (unit or 1) - frame_interval).argmax()]
     found, fix = (f"{worst * unit:g} s", "correct") if unit else (f"{worst:g}", "put a unit on")
     raise InputError(
-        f"the time column advances by {found} per frame, but {_FRAME_INTERVAL} is {frame_interval:g} s. "
+        f"the time column advances by {found} per frame, but {FRAME_INTERVAL} is {frame_interval:g} s. "
         f"Remove the time column; or {fix} it and leave out the frame interval."
     )
 

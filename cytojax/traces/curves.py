@@ -1,60 +1,86 @@
-"""Rows of points, and the curves that they are grouped into."""
+"""Rows of points, as every format gives them, and the curves that they are grouped into."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Self
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from cytojax.errors import InputError
-from cytojax.traces import limits
-from cytojax.traces.geometry import (
-    Offsets,
-    Points,
-    Stack,
-    keeping,
-    stacks,
-    step_lengths,
-    taken,
-    without_repeats,
-)
+from cytojax.traces import geometry, limits
+from cytojax.traces.geometry import Indices, Offsets, Points, Stack
 from cytojax.traces.notes import Notes, quoted
 from cytojax.traces.units import TimeUnit, Unit
 
+AXES = ("x", "y", "z")
+# Each entry's index among the distinct labels, and those labels.
+Labels = tuple[Indices, tuple[str, ...]]
+Columns = dict[str, np.ndarray]
+PerCurve = Bool[np.ndarray, " curves"]
+_LARGEST_GAP = 10
+_FEWEST_RING_POINTS = 8
+_ROUND = 0.75
+
 
 @dataclass(frozen=True, eq=False)
-class Rows:
-    """Points in the order of the file. A field is None where the file does not have it.
+class _Labelled:
+    """Points in a file's own units, with labels for each entry: each row, or each curve.
 
     Attributes:
-        points: Coordinates, NaN where one is missing.
+        format: The name of the file's format.
         length_units: The unit of each axis.
-        filament: Each point's index in `names`.
-        names: The labels of the filaments.
-        line: The line of the file, for messages, in which it is called `line_word`.
-        order: The place of each point along its curve.
-        closed: Whether the file marks the point's curve as a loop.
+        filament: Each entry's index in `names`.
+        frame, time: None where the file has none.
+        line: Each entry's line in the file, for messages, in which it is called `line_word`.
         tracked: False if labels only tell the curves of one frame apart, and do not follow filaments.
         untracked: The labels of curves that the tracker put in none of its tracks.
-        format: A name for the layout that was found, where the reader knows several.
     """
 
-    points: Float[np.ndarray, "rows dim"]
+    format: str
+    points: Points
     length_units: tuple[Unit, ...]
-    filament: Int[np.ndarray, " rows"]
+    filament: Indices
     names: tuple[str, ...]
-    line: Int[np.ndarray, " rows"] | None = None
-    line_word: str = "line"
-    frame: Float[np.ndarray, " rows"] | None = None
-    time: Float[np.ndarray, " rows"] | None = None
+    frame: np.ndarray | None = None
+    time: Float[np.ndarray, " entries"] | None = None
     time_unit: TimeUnit = None
-    order: Float[np.ndarray, " rows"] | None = None
-    closed: Bool[np.ndarray, " rows"] | None = None
+    line: Int[np.ndarray, " entries"] | None = None
+    line_word: str = "line"
     tracked: bool = True
     untracked: frozenset[str] = frozenset()
-    format: str | None = None
+
+    @property
+    def stamps(self) -> np.ndarray | None:
+        """The frames, or failing those the times."""
+        return self.time if self.frame is None else self.frame
+
+    def labels(self, which: np.ndarray) -> dict[str, Any]:
+        """The labels of these entries, as arguments for `replace`."""
+        labels = {"filament": self.filament, "frame": self.frame, "time": self.time, "line": self.line}
+        return {name: values[which] for name, values in labels.items() if values is not None}
+
+
+@dataclass(frozen=True, eq=False)
+class Rows(_Labelled):
+    """An entry for each point, in the order of the file. A missing coordinate is NaN.
+
+    Attributes:
+        order: The place of each point along its curve, if the file gives it.
+        closed: Whether the point's curve is a loop, if the format marks loops.
+    """
+
+    order: Float[np.ndarray, " rows"] | None = None
+    closed: Bool[np.ndarray, " rows"] | None = None
+
+    @classmethod
+    def from_columns(cls, format: str, columns: Columns, labels: Labels, unit: Unit = None) -> Self:
+        """From whichever of the columns x, y, z, frame, time, point, line and closed there are."""
+        axes = [columns[axis] for axis in AXES if axis in columns]
+        points = np.stack(axes, axis=1) if axes else np.empty((0, 2))
+        rest: dict[str, Any] = {name: columns.get(name) for name in ("frame", "time", "line", "closed")}
+        return cls(format, points, (unit,) * len(axes), *labels, order=columns.get("point"), **rest)
 
     def place(self, row: int) -> str:
         """Where a row is in the file."""
@@ -67,30 +93,11 @@ class Rows:
         return f"filament {quoted(self.names[self.filament[row]])}{frame}{place}"
 
 
-def numbered(count: int) -> tuple[str, ...]:
-    """Names for filaments that have none."""
-    return tuple(str(i + 1) for i in range(count))
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Curves(_Labelled):
+    """An entry for each curve, laid out as in `Traces`, but in any units."""
 
-
-Indices = Int[np.ndarray, " indices"]
-
-
-@dataclass(frozen=True, eq=False)
-class Curves:
-    """Curves on their way to `Traces`: as there, but in any units. The other fields are as in `Rows`."""
-
-    points: Points
     offsets: Offsets
-    length_units: tuple[Unit, ...]
-    filament: Int[np.ndarray, " curves"]
-    names: tuple[str, ...]
-    frame: Int[np.ndarray, " curves"] | None = None
-    time: Float[np.ndarray, " curves"] | None = None
-    time_unit: TimeUnit = None
-    line: Int[np.ndarray, " curves"] | None = None
-    line_word: str = "line"
-    tracked: bool = True
-    untracked: frozenset[str] = frozenset()
 
     def __len__(self) -> int:
         return len(self.filament)
@@ -101,10 +108,19 @@ class Curves:
         return len(self.names) < len(self)
 
     @property
+    def physical(self) -> bool:
+        """Whether the size of every axis's unit is known."""
+        return all(isinstance(unit, float) for unit in self.length_units)
+
+    @property
     def moments(self) -> Int[np.ndarray, " curves"]:
-        """Each curve's place among the distinct frames, or failing those the distinct times."""
-        stamps = self.time if self.frame is None else self.frame
-        return np.zeros(len(self), dtype=int) if stamps is None else np.unique_inverse(stamps).inverse_indices
+        """Each curve's place among the distinct `stamps`."""
+        return np.zeros(len(self), dtype=int) if self.stamps is None else np.unique_inverse(self.stamps)[1]
+
+    @property
+    def frames(self) -> Int[np.ndarray, " curves"]:
+        """Each curve's frame, or failing that its moment."""
+        return self.moments if self.frame is None else self.frame
 
     def place(self, curve: int) -> str:
         if self.line is None:
@@ -113,31 +129,43 @@ class Curves:
 
     def take(self, which: Indices) -> Self:
         """These curves, whose filaments must each stand together, and the names that they use."""
-        points, offsets = taken(self.points, self.offsets, which)
+        points, offsets = geometry.taken(self.points, self.offsets, which)
         begins = np.diff(self.filament[which], prepend=-1) != 0
-        frame, time, line = (None if a is None else a[which] for a in (self.frame, self.time, self.line))
         names = tuple(self.names[i] for i in self.filament[which][begins])
-        filament = np.cumsum(begins) - 1
-        return replace(
-            self,
-            points=points,
-            offsets=offsets,
-            filament=filament,
-            names=names,
-            frame=frame,
-            time=time,
-            line=line,
-        )
+        labels = self.labels(which) | {"filament": np.cumsum(begins) - 1}
+        return replace(self, points=points, offsets=offsets, names=names, **labels)
 
     def relabelled(self, filament: Int[np.ndarray, " curves"], names: Sequence[str]) -> Self:
         """The curves under other labels, sorted again."""
         return replace(self, filament=filament, names=tuple(names)).take(np.lexsort((self.moments, filament)))
 
 
+def numbered(count: int) -> tuple[str, ...]:
+    """Names for filaments that have none."""
+    return tuple(str(i + 1) for i in range(count))
+
+
+def indexed(labels: Iterable[str]) -> Labels:
+    """Labels from texts, in order of appearance."""
+    known: dict[str, int] = {}
+    return np.array([known.setdefault(label, len(known)) for label in labels]), tuple(known)
+
+
+def by_number(numbers: np.ndarray) -> Labels:
+    """Labels from the numbers that a program gives its curves."""
+    distinct, index = np.unique_inverse(numbers)
+    return index, tuple(f"{number:.15g}" for number in distinct)
+
+
+def natural_key(name: str) -> tuple[str, str]:
+    """Sorts "MT2" before "MT10"."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.casefold()), name
+
+
 def group_curves(rows: Rows, notes: Notes) -> Curves:
     """The usable curves, sorted by the name of their filament and then by frame."""
     if not len(rows.points):
-        return Curves(rows.points, np.zeros(1, dtype=int), rows.length_units, rows.filament, ())
+        return Curves(rows.format, rows.points, (), rows.filament, (), offsets=np.zeros(1, dtype=int))
     limits.check_points(len(rows.points))
     _check_numbers(rows)
     order, offsets = _sorted(rows)
@@ -146,33 +174,18 @@ def group_curves(rows: Rows, notes: Notes) -> Curves:
     missing = f"at {rows.place(int(complete.argmin()))}"
     notes.leave_out((~complete).sum(), "point", "with a missing coordinate", missing)
     followed = len(firsts) == len(order) > len(np.unique(rows.filament[firsts])) and rows.tracked
-    points, offsets = keeping(points, offsets, complete[order])
+    points, offsets = geometry.keeping(points, offsets, complete[order])
 
     if followed:
         notes.add("Each label has one point in each frame, so these are tracks of points, not curves.")
         kept = np.flatnonzero(np.diff(offsets))
     else:
         kept = _sound_curves(rows, points, offsets, firsts, notes)
-    curves = Curves(
-        points=points,
-        offsets=offsets,
-        length_units=rows.length_units[: points.shape[1]],
-        filament=rows.filament[firsts],
-        names=rows.names,
-        frame=None if rows.frame is None else rows.frame[firsts].astype(np.int64),
-        time=None if rows.time is None else rows.time[firsts],
-        time_unit=rows.time_unit,
-        line=None if rows.line is None else rows.line[firsts],
-        line_word=rows.line_word,
-        tracked=rows.tracked,
-        untracked=rows.untracked,
-    ).take(kept)
-    return _flattened(curves, followed)
-
-
-def natural_key(name: str) -> tuple[str, str]:
-    """Sorts "MT2" before "MT10"."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.casefold()), name
+    found = {field.name: getattr(rows, field.name) for field in fields(_Labelled)} | rows.labels(firsts)
+    found |= {"points": points, "length_units": rows.length_units[: points.shape[1]]}
+    if rows.frame is not None:
+        found["frame"] = found["frame"].astype(np.int64)
+    return _flattened(Curves(**found, offsets=offsets).take(kept), followed)
 
 
 def _check_numbers(rows: Rows) -> None:
@@ -196,7 +209,7 @@ def _sorted(rows: Rows) -> tuple[Indices, Offsets]:
     """The rows in an order that does not depend on the file's, and where each curve starts in it."""
     natural = [natural_key(name) for name in rows.names]
     rank = np.argsort(sorted(range(len(natural)), key=natural.__getitem__)).astype(np.int32)
-    keys = [rank[rows.filament], *[column for column in (rows.frame, rows.time) if column is not None][:1]]
+    keys = [rank[rows.filament], *([] if rows.stamps is None else [rows.stamps])]
     order = np.lexsort((keys if rows.order is None else [*keys, rows.order])[::-1])
     same = np.all([np.diff(key[order]) == 0 for key in keys], axis=0)
     offsets = np.concatenate([[0], np.flatnonzero(~same) + 1, [len(order)]])
@@ -236,62 +249,35 @@ def _check_each_curve(rows: Rows, order: Indices, same: np.ndarray, offsets: Off
 
 
 def _sound_curves(rows: Rows, points: Points, offsets: Offsets, firsts: Indices, notes: Notes) -> Indices:
-    marked = None if rows.closed is None else rows.closed[firsts]
-    faults, zigzags = find_faults(points, offsets, marked)
-    for reason, faulty in faults.items():
-        notes.leave_out(faulty.sum(), "curve", reason, rows.describe(firsts[faulty.argmax()]))
-    if zigzags.any():
-        notes.add(
-            f"{zigzags.sum()} curve(s) turn back at over a third of their points; first: "
-            f"{rows.describe(firsts[zigzags.argmax()])}. Check that the points are in order along the "
-            "filament."
-        )
-    return np.flatnonzero(~np.any(list(faults.values()), axis=0))
-
-
-def _flattened(curves: Curves, followed: bool) -> Curves:
-    """Without z, if that is constant along every curve, or along every track of points."""
-    if curves.points.shape[1] == 2:
-        return curves
-    changes = np.diff(curves.points[:, 2]) != 0
-    changes[np.flatnonzero(np.diff(curves.filament)) if followed else curves.offsets[1:-1] - 1] = False
-    if changes.any():
-        return curves
-    return replace(curves, points=curves.points[:, :2].copy(), length_units=curves.length_units[:2])
-
-
-PerCurve = Bool[np.ndarray, " curves"]
-_LARGEST_GAP = 10
-_FEWEST_RING_POINTS = 8
-_ROUND = 0.75
-
-
-def find_faults(
-    points: Points, offsets: Offsets, marked_closed: PerCurve | None
-) -> tuple[dict[str, PerCurve], PerCurve]:
-    """The curves to leave out, each under one reason; and those whose points seem out of order.
-
-    Where the file marks which curves are closed, it is believed about those that only nearly are.
-    """
-    points, offsets = without_repeats(points, offsets)
+    """The curves that are one open filament. Each of the others is left out under one reason."""
+    points, offsets = geometry.without_repeats(points, offsets)
     single = np.diff(offsets) < 2
     closed, broken, zigzag = np.zeros((3, len(single)), dtype=bool)
-    for batch, stack in stacks(points, offsets, fewest=3):
+    for batch, stack in geometry.stacks(points, offsets, fewest=3):
         closed[batch] = (stack[:, 0] == stack[:, -1]).all(axis=1)
-        if marked_closed is None:
+        # Where the file marks which curves are closed, it is believed about those that only nearly are.
+        if rows.closed is None:
             closed[batch] |= _rings(stack)
         # z may be in another unit than x and y.
         broken[batch] = _have_gaps(stack[..., :2])
         zigzag[batch] = _zigzags(stack)
-    if marked_closed is not None:
-        closed |= marked_closed
-    reasons = {
+    if rows.closed is not None:
+        closed |= rows.closed[firsts]
+    faults = {
         "with fewer than two distinct points": single,
         "that are closed loops": closed & ~single,
         f"with a gap of over {_LARGEST_GAP} times their usual spacing "
         "(a stray point, or two filaments under one label)": broken & ~closed,
     }
-    return reasons, zigzag & ~closed & ~broken
+    for reason, faulty in faults.items():
+        notes.leave_out(faulty.sum(), "curve", reason, rows.describe(firsts[faulty.argmax()]))
+    if (zigzag := zigzag & ~closed & ~broken).any():
+        notes.add(
+            f"{zigzag.sum()} curve(s) turn back at over a third of their points; first: "
+            f"{rows.describe(firsts[zigzag.argmax()])}. Check that the points are in order along the "
+            "filament."
+        )
+    return np.flatnonzero(~(single | closed | broken))
 
 
 def _rings(stack: Stack) -> PerCurve:
@@ -299,7 +285,7 @@ def _rings(stack: Stack) -> PerCurve:
     if stack.shape[1] < _FEWEST_RING_POINTS:
         return np.zeros(len(stack), dtype=bool)
     closing = stack[:, 0] - stack[:, -1]
-    steps = step_lengths(stack)
+    steps = geometry.step_lengths(stack)
     near = np.linalg.norm(closing, axis=1) < 1.5 * np.median(steps, axis=1)
     # The ends of a long floppy chain may meet by chance, but it is a tangle and not a ring.
     radius = np.linalg.norm(stack - stack.mean(axis=1, keepdims=True), axis=2).mean(axis=1)
@@ -310,7 +296,7 @@ def _rings(stack: Stack) -> PerCurve:
 
 
 def _have_gaps(stack: Stack) -> PerCurve:
-    steps = np.sort(step_lengths(stack), axis=1)
+    steps = np.sort(geometry.step_lengths(stack), axis=1)
     # A stray point makes two long steps. Without them, the mean serves where points come in close pairs.
     usual = np.median(steps, axis=1)
     if steps.shape[1] > 2:
@@ -323,3 +309,14 @@ def _zigzags(stack: Stack) -> PerCurve:
     steps = np.diff(stack, axis=1)
     reversals = ((steps[:, 1:] * steps[:, :-1]).sum(axis=2) < 0).sum(axis=1)
     return reversals > max(1, (stack.shape[1] - 2) / 3)
+
+
+def _flattened(curves: Curves, followed: bool) -> Curves:
+    """Without z, if that is constant along every curve, or along every track of points."""
+    if curves.points.shape[1] == 2:
+        return curves
+    changes = np.diff(curves.points[:, 2]) != 0
+    changes[np.flatnonzero(np.diff(curves.filament)) if followed else curves.offsets[1:-1] - 1] = False
+    if changes.any():
+        return curves
+    return replace(curves, points=curves.points[:, :2].copy(), length_units=curves.length_units[:2])

@@ -7,7 +7,8 @@ from jaxtyping import Bool, Float, Int
 
 Points = Float[np.ndarray, "points dim"]
 Offsets = Int[np.ndarray, " curves+1"]
-Stack = Float[np.ndarray, "curves points dim"]
+Indices = Int[np.ndarray, " indices"]
+Stack = Float[np.ndarray, "*curves points dim"]
 
 _BATCH_POINTS = 100_000
 # Lengths are measured along at least this many points; a pixel staircase is still straight at fewer.
@@ -26,7 +27,18 @@ def packed(curves: Sequence[np.ndarray]) -> tuple[Points, Offsets]:
     return np.concatenate(curves), offsets_of([len(curve) for curve in curves])
 
 
-def taken(points: Points, offsets: Offsets, which: Int[np.ndarray, " taken"]) -> tuple[Points, Offsets]:
+def places(offsets: Offsets) -> tuple[Indices, Indices]:
+    """Each point's curve, and its place along that curve."""
+    curve = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+    return curve, np.arange(len(curve)) - offsets[curve]
+
+
+def runs(order: Indices, key: np.ndarray) -> list[Indices]:
+    """The indices in `order`, split wherever their `key` changes."""
+    return np.split(order, np.flatnonzero(np.diff(key[order])) + 1)
+
+
+def taken(points: Points, offsets: Offsets, which: Indices) -> tuple[Points, Offsets]:
     """These curves, in this order."""
     if len(which) == len(offsets) - 1 and (which == np.arange(len(which))).all():
         return points, offsets
@@ -53,14 +65,14 @@ def stacks(points: Points, offsets: Offsets, fewest: int = 2) -> Iterator[tuple[
     sizes = np.diff(offsets)
     order = np.argsort(sizes, kind="stable")
     order = order[sizes[order] >= fewest]
-    for members in np.split(order, np.flatnonzero(np.diff(sizes[order])) + 1) if len(order) else ():
+    for members in runs(order, sizes) if len(order) else ():
         size = sizes[members[0]]
         for batch in np.array_split(members, min(len(members), 1 + len(members) * size // _BATCH_POINTS)):
             yield batch, points[offsets[batch, None] + np.arange(size)]
 
 
-def step_lengths(stack: Stack) -> Float[np.ndarray, "curves points-1"]:
-    return np.linalg.norm(np.diff(stack, axis=1), axis=2)
+def step_lengths(stack: Stack) -> Float[np.ndarray, "*curves points-1"]:
+    return np.linalg.norm(np.diff(stack, axis=-2), axis=-1)
 
 
 def outlines(points: Points, offsets: Offsets, count: int = 16) -> Float[np.ndarray, "curves count dim"]:
@@ -93,15 +105,6 @@ def smooth_lengths(points: Points, offsets: Offsets) -> Float[np.ndarray, " curv
             go_on = calmer & (stairs | (stack.shape[1] >= 2 * _FEWEST_POINTS))
             batch, stack, stairs = batch[go_on], fewer[go_on], stairs[go_on]
     return lengths
-
-
-def staircase_share(points: Points, offsets: Offsets) -> float:
-    """The share of the curves that step by 1 from pixel to pixel."""
-    count = sum(
-        int((np.abs(np.diff(stack, axis=1)).max(axis=(1, 2)) == 1).sum())
-        for _, stack in stacks(points, offsets)
-    )
-    return count / (len(offsets) - 1)
 
 
 def _staircases(stack: Stack) -> Bool[np.ndarray, " curves"]:

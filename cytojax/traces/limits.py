@@ -29,6 +29,11 @@ def check_points(count: int, what: str = "points") -> None:
         raise InputError(f"it has more {what} than the limit of {MOST_POINTS:,}. Fit a part at a time.")
 
 
+def check_files(count: int) -> None:
+    if count > MOST_FILES:
+        raise InputError(f"it holds more files than the limit of {MOST_FILES:,}. Split it.")
+
+
 def most_unpacked(packed: int) -> int:
     """The bytes that a compressed file of this size may expand to."""
     return min(MOST_UNPACKED_BYTES, max(HARMLESS_BYTES, MOST_EXPANSION * packed))
@@ -46,8 +51,7 @@ def opened_zip(data: bytes) -> Iterator[zipfile.ZipFile]:
     """An archive within the limits. `zipfile` unpacks no more of a member than the size that it declares."""
     with damage_reported("zip archive"), zipfile.ZipFile(io.BytesIO(data)) as archive:
         members = archive.infolist()
-        if len(members) > MOST_FILES:
-            raise InputError(f"it holds more files than the limit of {MOST_FILES:,}. Split it.")
+        check_files(len(members))
         # Other methods unpack a whole block before its size can be checked.
         if any(m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members):
             raise InputError("it is packed by an unusual method. Unpack it, or pack it as a plain zip.")

@@ -1,4 +1,4 @@
-"""Which curves show one filament: across files, and from frame to frame."""
+"""Which curves show one filament: in files that are frames of one movie, and from frame to frame."""
 
 import re
 from collections import deque
@@ -6,13 +6,26 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from cytojax.errors import InputError
-from cytojax.traces import limits
+from cytojax.traces.calibration import FRAME_INTERVAL
 from cytojax.traces.curves import Curves, natural_key, numbered
-from cytojax.traces.geometry import offsets_of, outlines, step_lengths
-from cytojax.traces.notes import Notes
+from cytojax.traces.geometry import Indices, Stack, offsets_of, outlines, runs, step_lengths
+from cytojax.traces.notes import Notes, first_and_more
+
+# Curves are linked if their mean distance is under this share of their length, their lengths are
+# within this factor, and the next best match is this many times further off.
+_NEAR = 0.25
+_LIKE_LENGTH = 1.6
+_CLEARLY_BEST = 1.5
+_CANDIDATES = 4
+_FRAMES_BACK = 4
+# Unrelated images give some matches by chance, so links count only if this share of the curves has one.
+_ENOUGH_LINKS = 0.5
+_MANY_JUMPS = 0.1
+_SNAPSHOTS = "were treated as independent snapshots"
+_RISK = "If filaments recur, the interval is too narrow, and permanent bends lower the rigidity."
 
 
 @dataclass
@@ -20,7 +33,7 @@ class Recording:
     """The curves of one movie or set of images.
 
     Attributes:
-        name, label: As in `Source`.
+        name, label, sheet: As in `Source`.
         one_movie: False if its frames are only files, which may as well be unrelated.
     """
 
@@ -28,43 +41,19 @@ class Recording:
     label: str
     curves: Curves
     notes: Notes
+    sheet: str = ""
     one_movie: bool = True
 
 
-def check_compatible(recordings: Sequence[Recording]) -> None:
-    """Refuse what cannot be pooled, and note a copy, which would count twice."""
-    first = recordings[0]
-    limits.check_points(sum(len(recording.curves.points) for recording in recordings))
-    seen: dict[tuple[int, str], str] = {}
-    for recording in recordings:
-        points = recording.curves.points
-        if points.shape[1] != first.curves.points.shape[1]:
-            raise InputError(
-                f"{recording.name} is {points.shape[1]}D, but {first.name} is not. Read them separately."
-            )
-        fingerprint = (
-            len(points),
-            " ".join(f"{value:.9g}" for value in (*points.mean(axis=0), *points.std(axis=0))),
-        )
-        if (original := seen.setdefault(fingerprint, recording.name)) != recording.name:
-            recording.notes.warn(
-                f"It holds the same points as {original}, which now count twice. Remove one."
-            )
-
-
-def with_images_as_frames(recordings: list[Recording]) -> list[Recording]:
+def with_images_as_frames(recordings: list[Recording], notes: Notes) -> list[Recording]:
     """Files of one frame each, as SOAX writes them, made one recording, whose curves may then be linked."""
     images = [recording for recording in recordings if not recording.curves.moments.any()]
     if len(images) < 2:
         return recordings
     parts = [image.curves for image in images]
-    frames = _distinct([None if part.frame is None else part.frame[0] for part in parts])
     units = {part.time_unit for part in parts}
-    times = (
-        _distinct([None if part.time is None else part.time[0] for part in parts])
-        if len(units) == 1
-        else None
-    )
+    frames = _distinct([part.frame for part in parts])
+    times = _distinct([part.time for part in parts]) if len(units) == 1 else None
     stated = frames is not None or times is not None
     if not stated:
         frames = _numbers_in_names([image.label for image in images])
@@ -80,13 +69,15 @@ def with_images_as_frames(recordings: list[Recording]) -> list[Recording]:
         own = [part.names[i] for part in parts for i in part.filament]
         index = {name: i for i, name in enumerate(sorted(set(own), key=natural_key))}
         together = together.relabelled(np.array([index[name] for name in own]), list(index))
-    name = f"{images[0].name} and {len(images) - 1} more"
+    name = first_and_more([image.name for image in images])
     others = [recording for recording in recordings if recording.curves.moments.any()]
-    return [*others, Recording(name, "", together, Notes(), one_movie=stated)]
+    return [*others, Recording(name, "", together, notes, one_movie=stated)]
 
 
-def _distinct(values: list) -> np.ndarray | None:
-    return None if None in values or len(set(values)) < len(values) else np.array(values)
+def _distinct(stamps: list[np.ndarray | None]) -> np.ndarray | None:
+    """The frame or time of each image, if each has one of its own."""
+    firsts = [values[0] for values in stamps if values is not None]
+    return np.array(firsts) if len(set(firsts)) == len(stamps) else None
 
 
 def _numbers_in_names(labels: list[str]) -> np.ndarray:
@@ -107,51 +98,28 @@ def joined(recordings: Sequence[Recording]) -> Curves:
     parts = [recording.curves for recording in recordings]
     if len(parts) == 1:
         return parts[0]
-    prefixes = [f"{recording.label}/" if recording.label else "" for recording in recordings]
-    names = [prefix + name for prefix, part in zip(prefixes, parts, strict=True) for name in part.names]
+    prefixed = [(f"{r.label}/" if r.label else "", r.curves) for r in recordings]
+    names = [prefix + name for prefix, part in prefixed for name in part.names]
     if len(set(names)) < len(names):
         raise InputError("Two files give a filament the same name. Rename one of the files.")
     starts = offsets_of([len(part.names) for part in parts])
     return Curves(
+        format=parts[0].format,
         points=np.concatenate([part.points for part in parts]),
         offsets=offsets_of(np.concatenate([np.diff(part.offsets) for part in parts])),
         length_units=parts[0].length_units,
         filament=np.concatenate([part.filament + start for part, start in zip(parts, starts, strict=False)]),
         names=tuple(names),
-        frame=np.concatenate([part.moments if part.frame is None else part.frame for part in parts]),
+        frame=np.concatenate([part.frames for part in parts]),
         time=np.concatenate([np.zeros(len(part)) if part.time is None else part.time for part in parts]),
         tracked=all(part.tracked for part in parts),
-        untracked=frozenset(
-            p + name for p, part in zip(prefixes, parts, strict=True) for name in part.untracked
-        ),
+        untracked=frozenset(prefix + name for prefix, part in prefixed for name in part.untracked),
     )
 
 
-Shapes = Float[np.ndarray, "*curves points dim"]
-Indices = Int[np.ndarray, " curves"]
-
-# Curves are linked if their mean distance is under this share of their length, their lengths are
-# within this factor, and the next best match is this many times further off.
-_NEAR = 0.25
-_LIKE_LENGTH = 1.6
-_CLEARLY_BEST = 1.5
-_CANDIDATES = 4
-_FRAMES_BACK = 4
-# Unrelated images give some matches by chance, so links count only if this share of the curves has one.
-_ENOUGH_LINKS = 0.5
-_MANY_JUMPS = 0.1
-_SNAPSHOTS = "were treated as independent snapshots"
-_RISK = "If filaments recur, the interval is too narrow, and permanent bends lower the rigidity."
-
-
-def follow_filaments(curves: Curves, timed: bool, notes: Notes, *, one_movie: bool = True) -> Curves:
-    """The curves with labels that follow filaments, as far as that can be done.
-
-    Args:
-        timed: Whether the frames have times, without which a movie cannot be fitted.
-        one_movie: False if the frames may just as well be images of different things.
-    """
-    moments = curves.moments
+def follow_filaments(recording: Recording, timed: bool) -> Curves:
+    """Its curves with labels that follow filaments, where possible. Only `timed` frames are linked."""
+    curves, notes, moments = recording.curves, recording.notes, recording.curves.moments
     if not moments.any() or len(curves.points) == len(curves):
         return curves
     if curves.tracked and curves.movie:
@@ -163,9 +131,9 @@ def follow_filaments(curves: Curves, timed: bool, notes: Notes, *, one_movie: bo
         notes.warn(
             f"The curves are not linked across frames and {_SNAPSHOTS}, though they seem to show "
             f"{(np.bincount(track) > 1).sum()} filament(s) again and again. {_RISK} "
-            "Give --frame-interval (frame_interval in Python) to link them by their positions."
+            f"Give {FRAME_INTERVAL} to link them by their positions."
         )
-    elif one_movie or not curves.tracked:
+    elif recording.one_movie or not curves.tracked:
         notes.warn(
             f"The curves are not linked across frames and do not match by position, so they {_SNAPSHOTS}. "
             f"{_RISK}"
@@ -178,18 +146,16 @@ def _with_labels_checked(curves: Curves, moments: Indices, notes: Notes) -> Curv
     shapes = outlines(curves.points, curves.offsets, 8)
     later = np.flatnonzero(np.diff(curves.filament) == 0) + 1
     jumps = _separation(shapes[later], shapes[later - 1]) > 2 * _NEAR
-    if jumps.mean() < _MANY_JUMPS:
+    if (share := jumps.mean()) < _MANY_JUMPS:
         return curves
-    doubt = (
-        f"The labels do not seem to follow filaments: {jumps.mean():.0%} of the curves jump from the last."
-    )
+    doubt = f"The labels do not seem to follow filaments: {share:.0%} of the curves jump from the last."
     track = _tracks(shapes, moments)
     # A stage that jumps moves every curve, so that positions do no better than the labels.
     mended = np.isin(later[jumps], _continuing(track, moments)) & (track[later] != track[later - 1])[jumps]
-    if mended.mean() > 0.8 and _linked_share(track, moments) > 1 - jumps.mean():
+    if mended.mean() > 0.8 and _linked_share(track, moments) > 1 - share:
         return _linked(curves, track, doubt, notes)
     lengths = step_lengths(shapes).sum(axis=1)
-    if jumps.mean() > 0.5 and np.median(np.abs(np.log(lengths[later] / lengths[later - 1])[jumps])) > 0.1:
+    if share > 0.5 and np.median(np.abs(np.log(lengths[later] / lengths[later - 1])[jumps])) > 0.1:
         notes.warn(f"{doubt} If the frames show different filaments, give each its own label.")
     return curves
 
@@ -222,13 +188,13 @@ def _apart(curves: Curves) -> Curves:
     return curves.relabelled(np.arange(len(curves)), names)
 
 
-def _tracks(shapes: Shapes, moments: Indices) -> Indices:
+def _tracks(shapes: Stack, moments: Indices) -> Indices:
     """A number for each curve, shared by the curves that are linked, in order of first appearance."""
     order = np.argsort(moments, kind="stable")
     track = np.full(len(shapes), -1)
     loose_ends: deque[Indices] = deque(maxlen=_FRAMES_BACK)
     count = 0
-    for members in np.split(order, np.flatnonzero(np.diff(moments[order])) + 1):
+    for members in runs(order, moments):
         unmatched = members
         for age, ends in enumerate(list(loose_ends)):
             if len(ends) and len(unmatched):
@@ -241,7 +207,7 @@ def _tracks(shapes: Shapes, moments: Indices) -> Indices:
     return track
 
 
-def _matches(new: Shapes, old: Shapes) -> tuple[Indices, Indices]:
+def _matches(new: Stack, old: Stack) -> tuple[Indices, Indices]:
     """The pairs of a new and an old curve that are clearly each other's."""
     from scipy.spatial import KDTree
 
@@ -258,9 +224,7 @@ def _matches(new: Shapes, old: Shapes) -> tuple[Indices, Indices]:
     return claims, partner[claims]
 
 
-def _separation(first: Shapes, second: Shapes) -> Float[np.ndarray, "*curves"]:
+def _separation(first: Stack, second: Stack) -> Float[np.ndarray, "*curves"]:
     """The mean distance between like points, from whichever end is closer, over the first's length."""
-    distances = [
-        np.linalg.norm(first - other, axis=-1).mean(axis=-1) for other in (second, second[..., ::-1, :])
-    ]
-    return np.minimum(*distances) / np.linalg.norm(np.diff(first, axis=-2), axis=-1).sum(axis=-1)
+    along, against = (np.linalg.norm(first - way, axis=-1).mean(-1) for way in (second, second[..., ::-1, :]))
+    return np.minimum(along, against) / step_lengths(first).sum(axis=-1)

@@ -1,4 +1,4 @@
-"""What was noticed or left out while reading."""
+"""What the user is told about a file: notes on what was noticed or left out, and the place of an error."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -16,6 +16,11 @@ def listed(texts: Sequence[str], most: int = 12) -> str:
     """The first few of a user's texts, quoted."""
     more = f" and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(map(quoted, texts[:most])) + more
+
+
+def first_and_more(names: Sequence[str]) -> str:
+    """Such as "a.csv and 3 more"."""
+    return names[0] + f" and {len(names) - 1} more" * (len(names) > 1)
 
 
 @dataclass(frozen=True)
@@ -59,10 +64,6 @@ class Notes:
     def texts(self) -> tuple[str, ...]:
         return tuple(map(str, self.entries))
 
-    @property
-    def exclusions(self) -> tuple[Exclusion, ...]:
-        return tuple(entry for entry in self.entries if isinstance(entry, Exclusion))
-
 
 def pooled(notes: Sequence[tuple[str, Notes]]) -> Notes:
     """The notes of several named files as one list, in which what they have in common stands once."""
@@ -77,15 +78,13 @@ def pooled(notes: Sequence[tuple[str, Notes]]) -> Notes:
             elif earlier := exclusions.get((entry.kind, entry.reason)):
                 exclusions[entry.kind, entry.reason] = replace(earlier, count=earlier.count + entry.count)
             else:
-                first = f"{entry.first} in {name}".strip() if name else entry.first
+                first = f"{entry.first} in {name}".strip()
                 exclusions[entry.kind, entry.reason] = replace(entry, first=first)
     warned = {remark for _, own in notes for remark in own.warnings}
     together = Notes()
     for remark, names in remarks.items():
-        others = f" and {len(names) - 1} more" if len(names) > 1 else ""
-        (together.warn if remark in warned else together.add)(
-            f"{names[0]}{others}: {remark}" if names[0] else remark
-        )
+        tell = together.warn if remark in warned else together.add
+        tell(f"{first_and_more(names)}: {remark}")
     together.entries += exclusions.values()
     return together
 

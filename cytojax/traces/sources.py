@@ -1,6 +1,5 @@
-"""A file's content, and the one place where bytes become lines of text."""
+"""From the paths that a user gives to the files to read, and from their bytes to lines of text."""
 
-import codecs
 import glob
 import io
 import os
@@ -17,13 +16,11 @@ from cytojax.traces import limits
 from cytojax.traces.curves import natural_key
 from cytojax.traces.notes import Notes, about, quoted
 
-# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+PathLike = str | os.PathLike[str]
+# What operating systems and open spreadsheets leave in a folder.
+_LITTER = (".", "~$", "thumbs.db", "desktop.ini")
+# Byte-order marks. UTF-32 comes first because its little-endian one begins with that of UTF-16.
+_MARKS = {"utf-32": (b"\xff\xfe\0\0", b"\0\0\xfe\xff"), "utf-16": (b"\xff\xfe", b"\xfe\xff")}
 _WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", errors="backslashreplace") for b in range(128, 256)}
 # Around text that was copied from a chat or a README.
 _CODE_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
@@ -129,7 +126,7 @@ class Source:
             done += len(lines)
 
     def _chunks(self) -> Iterator[str]:
-        marked = next((encoding for mark, encoding in _MARKS if self.start.startswith(mark)), None)
+        marked = next((encoding for encoding, marks in _MARKS.items() if self.start.startswith(marks)), None)
         unmarked = _unmarked_utf16(self.start)
         errors = "strict" if marked else "replace" if unmarked else "surrogateescape"
         with io.TextIOWrapper(self._open(), marked or unmarked or "utf-8", errors) as file:
@@ -162,9 +159,20 @@ def _unmarked_utf16(head: bytes) -> str | None:
     return None
 
 
-PathLike = str | os.PathLike[str]
-# What operating systems and open spreadsheets leave in a folder.
-_LITTER = (".", "~$", "thumbs.db", "desktop.ini")
+def sources_at(paths: Sequence[PathLike], columns: tuple[str, ...] | None, notes: Notes) -> Iterator[Source]:
+    """Each file once."""
+    files = files_at(paths)
+    seen: set[str] = set()
+    for (path, optional), label in zip(files.items(), _labels(list(files)), strict=True):
+        if os.path.realpath(path) in seen:
+            notes.add(f"{quoted(path.name)} was given twice, and read once.")
+            continue
+        seen.add(os.path.realpath(path))
+        source = Source(str(path), label, path, columns, optional)
+        with about(source.name, source.notes):
+            if not path.is_file() and not path.is_dir():
+                source.content = b"" if optional else _piped(path)
+        yield source
 
 
 def files_at(paths: Sequence[PathLike]) -> dict[Path, bool]:
@@ -190,25 +198,8 @@ def _within(folder: Path) -> dict[Path, bool]:
     names = [name for name in os.listdir(folder) if not name.lower().startswith(_LITTER)]
     if not names:
         raise InputError("the folder is empty.")
-    if len(names) > limits.MOST_FILES:
-        raise InputError(f"it holds more files than the limit of {limits.MOST_FILES:,}. Split it.")
+    limits.check_files(len(names))
     return {folder / name: True for name in sorted(names, key=natural_key)}
-
-
-def sources_at(paths: Sequence[PathLike], columns: tuple[str, ...] | None, notes: Notes) -> Iterator[Source]:
-    """Each file once."""
-    files = files_at(paths)
-    seen: set[str] = set()
-    for (path, optional), label in zip(files.items(), _labels(list(files)), strict=True):
-        if os.path.realpath(path) in seen:
-            notes.add(f"{quoted(path.name)} was given twice, and read once.")
-            continue
-        seen.add(os.path.realpath(path))
-        source = Source(str(path), label, path, columns, optional)
-        with about(source.name, source.notes):
-            if not path.is_file() and not path.is_dir():
-                source.content = b"" if optional else _piped(path)
-        yield source
 
 
 def _piped(path: Path) -> bytes:

@@ -1,20 +1,21 @@
 """Traced filaments: curves of any number of points, labelled by filament and frame."""
 
-import csv
-import io
 import os
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
+from cytojax.display import Table, Tabular, shown
 from cytojax.errors import InputError
-from cytojax.traces.tables.spreadsheets import guarded
+from cytojax.traces import geometry
+from cytojax.traces.curves import indexed
+from cytojax.traces.notes import listed
+from cytojax.traces.tables.spreadsheets import encoded
 
 if TYPE_CHECKING:
     import pandas
@@ -22,8 +23,11 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Traces:
-    """Curves in µm, sorted by filament and then by frame. Build with `from_curves` or `read_traces`.
+class Traces(Tabular):
+    """Traced filaments: a curve of points in µm for each filament in each frame. This is what is fitted.
+
+    Make them with `read_traces` or `from_curves`. The curves are sorted by filament and then by frame.
+    `len(traces)` counts them, and the arrays are read-only.
 
     Attributes:
         points: The points of all curves, one curve after another.
@@ -33,6 +37,16 @@ class Traces:
         frame: For each curve, the number of its frame.
         time: For each curve, its time in s. None if every filament is a single snapshot.
         notes: What was left out or noticed while reading.
+
+    Examples:
+        >>> curves = [[[0, 0], [3, 4]], [[0, 0], [4, 3]]]
+        >>> cj.Traces.from_curves(curves, filament=["MT1", "MT1"], time=[0, 0.5])
+        Traces: 2D movies
+          filaments         1: 'MT1'
+          curves            2
+          points per curve  2
+          length            5 µm
+          frame interval    0.5 s
     """
 
     points: Float[np.ndarray, "points dim"]
@@ -51,37 +65,105 @@ class Traces:
     def __len__(self) -> int:
         return len(self.filament)
 
-    def __repr__(self) -> str:
+    def __table__(self) -> Table:
+        def span(values: np.ndarray) -> str:
+            return " to ".join(dict.fromkeys([shown(values.min()), shown(values.max())]))
+
+        rows = [
+            ("filaments", f"{len(self.names)}: {listed(self.names, 3)}"),
+            ("curves", len(self)),
+            ("points per curve", span(np.diff(self.offsets))),
+        ]
+        if len(self.points) > len(self):
+            rows.append(("length", span(geometry.smooth_lengths(self.points, self.offsets)) + " µm"))
+        if self.time is not None:
+            rows.append(("frame interval", f"{shown(frame_interval(self))} s"))
         kind = "snapshots" if self.time is None else "movies"
-        return f"Traces({len(self)} curves of {len(self.names)} filaments, {self.points.shape[1]}D {kind})"
+        return Table(f"Traces: {self.points.shape[1]}D {kind}", (), rows, self.notes)
 
     def curve(self, index: int) -> Float[np.ndarray, "n dim"]:
-        """The points of one curve, in µm."""
+        """The points of the curve with this index, in µm.
+
+        Examples:
+            >>> cj.Traces.from_curves([[[0, 0], [3, 4]]]).curve(0).tolist()
+            [[0.0, 0.0], [3.0, 4.0]]
+        """
         index = range(len(self))[index]
         return self.points[self.offsets[index] : self.offsets[index + 1]]
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """A table with a row per point: filament, frame, time_s (for movies), point, x_um, y_um and z_um."""
-        return to_pandas(self)
+        """A table with a row per point: filament, frame, time_s (for movies), point, x_um, y_um and z_um.
+
+        Examples:
+            >>> cj.Traces.from_curves([[[0, 0], [3, 4]]]).to_pandas()
+              filament  frame  point  x_um  y_um
+            0        1      0      0   0.0   0.0
+            1        1      0      1   3.0   4.0
+        """
+        import pandas
+
+        curve, point = geometry.places(self.offsets)
+        return pandas.DataFrame(
+            {
+                "filament": pandas.Categorical.from_codes(self.filament[curve], pandas.Index(self.names)),
+                "frame": self.frame[curve],
+                **({} if self.time is None else {"time_s": self.time[curve]}),
+                "point": point,
+                **{f"{axis}_um": values for axis, values in zip("xyz", self.points.T, strict=False)},
+            }
+        )
 
     def to_xarray(self) -> "xarray.Dataset":
-        """`position[curve, point, axis]` in µm, padded with NaN, and each curve's labels as coordinates."""
-        return to_xarray(self)
+        """A dataset with `position` in µm, padded with NaN, and each curve's filament, frame and time.
+
+        Examples:
+            >>> cj.Traces.from_curves([[[0, 0], [3, 4]]]).to_xarray().position.dims
+            ('curve', 'point', 'axis')
+        """
+        import xarray
+
+        curve, point = geometry.places(self.offsets)
+        position = np.full((len(self), point.max() + 1, self.points.shape[1]), np.nan)
+        position[curve, point] = self.points
+        return xarray.Dataset(
+            {"position": (("curve", "point", "axis"), position, {"units": "um"})},
+            coords={
+                "filament": ("curve", np.array(self.names)[self.filament]),
+                "frame": ("curve", self.frame.copy()),
+                **({} if self.time is None else {"time": ("curve", self.time.copy(), {"units": "s"})}),
+                "axis": list("xyz"[: position.shape[2]]),
+            },
+        )
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the table of `to_pandas` as .csv, .tsv or .xlsx. Only `overwrite` replaces a file."""
-        save(self, path, overwrite)
+        """Write the table of `to_pandas` as .csv, .tsv or .xlsx. Only `overwrite` replaces a file.
+
+        Examples:
+            >>> cj.Traces.from_curves([[[0, 0], [3, 4]]], filament=["MT1"]).save("traces.csv")
+            >>> cj.read_traces("traces.csv").names
+            ('MT1',)
+        """
+        path = Path(os.path.expanduser(path))
+        # All of it is made first, so that a failure to make it leaves an old file whole.
+        content = encoded(self.to_pandas(), path)
+        try:
+            with path.open("wb" if overwrite else "xb") as file:
+                file.write(content)
+        except FileExistsError:
+            raise InputError(f"{path} already exists. Choose another name, or pass overwrite=True.") from None
+        except OSError as e:
+            raise InputError(f"{path}: cannot be written ({e.strerror}). Choose another place.") from e
 
     @classmethod
     def from_curves(
         cls,
         curves: Iterable[ArrayLike],
         *,
-        filament: Sequence[Any] | np.ndarray | None = None,
+        filament: Sequence[Hashable] | np.ndarray | None = None,
         frame: ArrayLike | None = None,
         time: ArrayLike | None = None,
     ) -> Self:
-        """Check, label and sort curves.
+        """Make traces of curves in µm. Unlike `read_traces`, this leaves nothing out and links nothing.
 
         Args:
             curves: A list of `[points, dim]` arrays or one `[curves, points, dim]` array, in µm.
@@ -96,7 +178,12 @@ class Traces:
                 "`time` was given without `filament`, so each curve would be a chain of its own. "
                 "Label each curve with its filament; for a movie of one, pass filament=[1] * len(curves)."
             )
-        names, index = _labelled(range(1, count + 1) if filament is None else filament, count)
+        labels = range(1, count + 1) if filament is None else filament
+        index, names = indexed(
+            map(str, labels) if np.iterable(labels) and not isinstance(labels, str) else []
+        )
+        if len(index) != count:
+            raise InputError(f"`filament` must hold one label for each of the {count} curves.")
         movie = len(names) < count
         if movie and time is None:
             name = names[int(np.bincount(index).argmax())]
@@ -105,14 +192,38 @@ class Traces:
                 "or leave out `filament` if the curves are independent snapshots."
             )
         times = np.zeros(count) if time is None else _per_curve("time", time, count)
-        frames = frames_from_times(index, times) if frame is None else _checked_frames(frame, count)
+        frames = frames_from_times(index, times) if frame is None else _per_curve("frame", frame, count)
+        if (frames != np.round(frames)).any() or np.abs(frames).max() > 2**53:
+            raise InputError("`frame` must hold whole numbers. Times go in `time`.")
 
         order = np.lexsort((frames, index))
-        index, frames, times = index[order], frames[order], times[order]
+        index, frames, times = index[order], frames[order].astype(np.int64), times[order]
         _check_sequence(names, index, frames, times)
-        offsets = np.concatenate([[0], np.cumsum([len(arrays[i]) for i in order])])
-        points = np.concatenate([arrays[i] for i in order])
+        points, offsets = geometry.packed([arrays[i] for i in order])
         return cls(points, offsets, index, names, frames, times if movie else None)
+
+
+def frame_interval(traces: Traces) -> float:
+    """The median time from a frame of a movie to the next."""
+    assert traces.time is not None
+    same = np.diff(traces.filament) == 0
+    return float(np.median(np.diff(traces.time)[same] / np.diff(traces.frame)[same]))
+
+
+def frames_from_times(index: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Number each filament's frames from 0, leaving gaps where frames were dropped."""
+    order = np.lexsort((times, index))
+    frames = np.zeros(len(index), dtype=np.int64)
+    for members in geometry.runs(order, index):
+        steps = np.diff(times[members])
+        if (steps > 0).any():
+            # The lower quartile is one interval even when most frames are dropped or one comes early.
+            interval = np.quantile(steps[steps > 0], 0.25, method="lower")
+            # Averaging the single steps undoes the rounding of time stamps, which adds up over a gap.
+            interval = steps[(steps > 0.5 * interval) & (steps < 1.6 * interval)].mean()
+            with np.errstate(over="ignore"):
+                frames[members[1:]] = np.cumsum(np.clip(np.round(steps / interval), steps > 0, 2**31))
+    return frames
 
 
 def _checked_curves(curves: Iterable[ArrayLike]) -> list[np.ndarray]:
@@ -135,16 +246,6 @@ def _checked_curves(curves: Iterable[ArrayLike]) -> list[np.ndarray]:
     return arrays
 
 
-def _labelled(labels: Iterable[Any], count: int) -> tuple[tuple[str, ...], np.ndarray]:
-    """The distinct labels in order of appearance, and each curve's index among them."""
-    texts = [str(label) for label in labels] if np.iterable(labels) and not isinstance(labels, str) else []
-    if len(texts) != count:
-        raise InputError(f"`filament` must hold one label for each of the {count} curves.")
-    known: dict[str, int] = {}
-    index = np.array([known.setdefault(text, len(known)) for text in texts])
-    return tuple(known), index
-
-
 def _per_curve(name: str, values: ArrayLike, count: int) -> np.ndarray:
     message = f"`{name}` must hold one finite number for each of the {count} curves."
     try:
@@ -154,29 +255,6 @@ def _per_curve(name: str, values: ArrayLike, count: int) -> np.ndarray:
     if array.shape != (count,) or not np.isfinite(array).all():
         raise InputError(message)
     return array
-
-
-def _checked_frames(frame: ArrayLike, count: int) -> np.ndarray:
-    frames = _per_curve("frame", frame, count)
-    if (frames != np.round(frames)).any() or np.abs(frames).max() > 2**53:
-        raise InputError("`frame` must hold whole numbers. Times go in `time`.")
-    return frames.astype(np.int64)
-
-
-def frames_from_times(index: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Number each filament's frames from 0, leaving gaps where frames were dropped."""
-    order = np.lexsort((times, index))
-    frames = np.zeros(len(index), dtype=np.int64)
-    for members in np.split(order, np.flatnonzero(np.diff(index[order])) + 1):
-        steps = np.diff(times[members])
-        if (steps > 0).any():
-            # The lower quartile is one interval even when most frames are dropped or one comes early.
-            interval = np.quantile(steps[steps > 0], 0.25, method="lower")
-            # Averaging the single steps undoes the rounding of time stamps, which adds up over a gap.
-            interval = steps[(steps > 0.5 * interval) & (steps < 1.6 * interval)].mean()
-            with np.errstate(over="ignore"):
-                frames[members[1:]] = np.cumsum(np.clip(np.round(steps / interval), steps > 0, 2**31))
-    return frames
 
 
 def _check_sequence(names: tuple[str, ...], index: np.ndarray, frames: np.ndarray, times: np.ndarray) -> None:
@@ -191,90 +269,3 @@ def _check_sequence(names: tuple[str, ...], index: np.ndarray, frames: np.ndarra
             f"Time does not advance for filament {names[index[i]]!r} from frame {frames[i]} "
             f"({times[i]:g} s) to frame {frames[i + 1]} ({times[i + 1]:g} s). Correct the times."
         )
-
-
-_SEPARATORS = {".csv": ",", ".tsv": "\t"}
-_MOST_SHEET_ROWS = 2**20 - 1
-_NOT_IN_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-
-
-def _places(traces: "Traces") -> tuple[np.ndarray, np.ndarray]:
-    """Each point's curve, and its place along that curve."""
-    curve = np.repeat(np.arange(len(traces)), np.diff(traces.offsets))
-    return curve, np.arange(len(curve)) - traces.offsets[curve]
-
-
-def to_pandas(traces: "Traces") -> "pandas.DataFrame":
-    import pandas
-
-    curve, point = _places(traces)
-    return pandas.DataFrame(
-        {
-            "filament": pandas.Categorical.from_codes(traces.filament[curve], pandas.Index(traces.names)),
-            "frame": traces.frame[curve],
-            **({} if traces.time is None else {"time_s": traces.time[curve]}),
-            "point": point,
-            **{f"{axis}_um": values for axis, values in zip("xyz", traces.points.T, strict=False)},
-        }
-    )
-
-
-def to_xarray(traces: "Traces") -> "xarray.Dataset":
-    import xarray
-
-    curve, point = _places(traces)
-    position = np.full((len(traces), point.max() + 1, traces.points.shape[1]), np.nan)
-    position[curve, point] = traces.points
-    return xarray.Dataset(
-        {"position": (("curve", "point", "axis"), position, {"units": "um"})},
-        coords={
-            "filament": ("curve", np.array(traces.names)[traces.filament]),
-            "frame": ("curve", traces.frame.copy()),
-            **({} if traces.time is None else {"time": ("curve", traces.time.copy(), {"units": "s"})}),
-            "axis": list("xyz"[: position.shape[2]]),
-        },
-    )
-
-
-def save(traces: "Traces", path: str | os.PathLike[str], overwrite: bool) -> None:
-    path = Path(os.path.expanduser(path))
-    ending = path.suffix.lower()
-    if ending not in (*_SEPARATORS, ".xlsx"):
-        raise InputError(f"{path}: the name must end in .csv, .tsv or .xlsx.")
-    # All of it is made first, so that a failure to make it leaves an old file whole.
-    content = io.BytesIO()
-    table = to_pandas(traces)
-    if ending == ".xlsx":
-        _write_sheet(table, content, path)
-    else:
-        _write_text(table, content, _SEPARATORS[ending])
-    try:
-        with path.open("wb" if overwrite else "xb") as file:
-            file.write(content.getbuffer())
-    except FileExistsError:
-        raise InputError(f"{path} already exists. Choose another name, or pass overwrite=True.") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another place.") from error
-
-
-def _write_text(table: "pandas.DataFrame", file: BinaryIO, separator: str) -> None:
-    table["filament"] = table["filament"].cat.rename_categories(guarded)
-    # In quotes, a name stays one cell even where a spreadsheet expects another separator.
-    table.to_csv(file, sep=separator, index=False, quoting=csv.QUOTE_NONNUMERIC, errors="backslashreplace")
-
-
-def _write_sheet(table: "pandas.DataFrame", file: BinaryIO, path: Path) -> None:
-    from openpyxl import Workbook
-    from openpyxl.cell import WriteOnlyCell
-
-    if len(table) > _MOST_SHEET_ROWS:
-        raise InputError(f"{path}: a sheet holds only {_MOST_SHEET_ROWS:,} points. Save them as .csv.")
-    book = Workbook(write_only=True)
-    sheet = book.create_sheet("traces")
-    sheet.append(list(table.columns))
-    for name, *numbers in table.itertuples(index=False):
-        cell = WriteOnlyCell(sheet, _NOT_IN_XML.sub(lambda match: ascii(match[0])[1:-1], name))
-        # Left to itself, openpyxl stores text that starts with "=" as a formula.
-        cell.data_type = "s"
-        sheet.append([cell, *numbers])
-    book.save(file)

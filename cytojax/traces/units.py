@@ -60,6 +60,19 @@ def parse_time(value: float | str, name: str = "time", *, allow_zero: bool = Fal
     return 0.0 if allow_zero and number == 0 else _positive(number * TIMES[unit], value, name)
 
 
+def parse_temperature(value: float | str, name: str = "temperature") -> float:
+    """A temperature in kelvin, from a number of kelvin or text such as "25C". Errors mention `name`."""
+    number, unit = _split(value, name, "k", _KELVIN_AT_ZERO, "C or K, as in 25C or 298K")
+    kelvin = number + _KELVIN_AT_ZERO[unit]
+    # The range is wide for anything in a liquid, and catches °C given as kelvin and the reverse.
+    if not 200 <= kelvin <= 450:
+        raise InputError(
+            f"{name}: {value!r} means {kelvin:g} K, outside the range of 200 to 450 K. "
+            "Check its unit: room temperature is '25C' or '298K'."
+        )
+    return kelvin
+
+
 def parse_length_unit(value: str, name: str = "length_unit") -> Unit:
     """The unit that text such as "nm" or "px" names. Errors mention `name`."""
     if not isinstance(value, str) or fold(value) not in LENGTH_UNITS:
@@ -76,34 +89,12 @@ def parse_time_unit(value: str, name: str = "time_unit") -> TimeUnit:
     return TIME_UNITS[fold(value)]
 
 
-def length_symbol(unit: Unit) -> str:
-    """A unit as it is written for the user."""
-    return _symbol(unit, LENGTHS)
-
-
-def time_symbol(unit: TimeUnit) -> str:
-    """A unit as it is written for the user."""
-    return _symbol(unit, TIMES)
-
-
-def _symbol(unit: Unit | TimeUnit, sizes: dict[str, float]) -> str:
+def unit_symbol(unit: Unit | TimeUnit, sizes: dict[str, float]) -> str:
+    """One of the `LENGTHS` or the `TIMES`, as it is written for the user."""
     if not isinstance(unit, float):
         return "unknown" if unit is None else f"{unit}s"
     symbol = next(symbol for symbol, size in sizes.items() if size == unit)
     return {"um": "µm", "us": "µs", "å": "Å"}.get(symbol, symbol)
-
-
-def parse_temperature(value: float | str, name: str = "temperature") -> float:
-    """A temperature in kelvin, from a number of kelvin or text such as "25C". Errors mention `name`."""
-    number, unit = _split(value, name, "k", _KELVIN_AT_ZERO, "C or K, as in 25C or 298K")
-    kelvin = number + _KELVIN_AT_ZERO[unit]
-    # The range is wide for anything in a liquid, and catches °C given as kelvin and the reverse.
-    if not 200 <= kelvin <= 450:
-        raise InputError(
-            f"{name}: {value!r} means {kelvin:g} K, outside the range of 200 to 450 K. "
-            "Check its unit: room temperature is '25C' or '298K'."
-        )
-    return kelvin
 
 
 def _split(

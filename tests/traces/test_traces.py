@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from traces import samples
 
 from cytojax.errors import InputError
 from cytojax.traces.traces import Traces
@@ -58,3 +59,23 @@ def test_traces_are_read_only_and_leave_the_callers_arrays_alone():
 def test_unusable_curves_are_refused(curves, labels, cause):
     with pytest.raises(InputError, match=cause):
         Traces.from_curves(curves, **labels)
+
+
+def test_the_table_gives_values_with_units():
+    curves = [[[0, 0], [3, 4]], [[0, 0], [0, 3], [0, 7]], [[0, 0], [6, 0]]]
+    text = repr(Traces.from_curves(curves, filament=["a", "a", "b"], frame=[0, 4, 0], time=[0, 1, 0]))
+    for expected in ("2D movies", "2: 'a', 'b'", "2 to 3", "5 to 7 µm", "0.25 s"):
+        assert expected in text
+    assert "interval" not in repr(Traces.from_curves([LINE]))
+
+
+def test_the_table_shows_names_and_notes_as_text(read):
+    traces = read('filament,x_um,y_um,<i>\n"<b>\x1b",0,0,0\n"<b>\x1b",1,1,0\n')
+    assert r"'<b>\x1b'" in repr(traces) and "Columns not used: '<i>'" in repr(traces)
+    page = traces._repr_html_()
+    assert "&lt;b&gt;" in page and "&lt;i&gt;" in page and "<i>" not in page and "\x1b" not in page
+
+
+def test_tracks_of_points_show_no_length(read):
+    text = repr(read(samples.trackmate()))
+    assert "length" not in text and f"{samples.INTERVAL} s" in text

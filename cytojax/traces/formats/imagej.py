@@ -3,7 +3,6 @@
 import logging
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import PurePosixPath
 from typing import TYPE_CHECKING
 
@@ -18,8 +17,6 @@ from cytojax.traces.sources import Source
 if TYPE_CHECKING:
     from roifile import ImagejRoi
 
-NAME = "ImageJ ROI"
-DESCRIPTION = "an ImageJ .roi file, or a RoiSet.zip"
 _MAGIC = b"Iout"
 _LINES = ("LINE", "POLYLINE", "FREELINE")
 _AREAS = ("POLYGON", "RECT", "OVAL", "FREEHAND", "TRACED")
@@ -27,14 +24,10 @@ _AREAS = ("POLYGON", "RECT", "OVAL", "FREEHAND", "TRACED")
 _SLICE_IN_NAME = re.compile(r"(\d{4,9})-\d{4,}-\d{4,}(-\d+)?")
 
 
-def recognises(source: Source) -> bool:
-    if not source.start.startswith(b"PK\3\4"):
-        return source.start.startswith(_MAGIC) and b"\0" in source.start[:64]
-    with opened_zip(source.data()) as archive:
-        return any(name.lower().endswith(".roi") for name in archive.namelist())
-
-
-def read(source: Source) -> Rows:
+def read(source: Source) -> Rows | None:
+    alone = source.start.startswith(_MAGIC) and b"\0" in source.start[:64]
+    if not alone and not any(name.lower().endswith(".roi") for name in source.members):
+        return None
     lines: dict[str, ImagejRoi] = {}
     others: dict[str, list[str]] = {}
     for name, roi in _rois(source):
@@ -43,27 +36,19 @@ def read(source: Source) -> Rows:
                 name += "+"
             lines[name] = roi
         else:
-            closed = roi.roitype.name in _AREAS
-            others.setdefault(
-                "that are closed areas" if closed else "that are points, angles or arrows", []
-            ).append(name)
+            kind = "closed areas" if roi.roitype.name in _AREAS else "points, angles or arrows"
+            others.setdefault(f"that are {kind}", []).append(name)
     for reason, names in others.items():
         source.notes.leave_out(len(names), "ROI", reason, quoted(names[0]))
 
     with damage_reported("ROI"), np.errstate(invalid="ignore"):
         curves = [np.asarray(roi.coordinates(), dtype=float) for roi in lines.values()]
-    sizes = np.array([len(curve) for curve in curves], dtype=int)
-    check_points(sizes.sum())
-    source.notes.leave_out((sizes == 0).sum(), "ROI", "with no points")
-    frames = _frames(lines, source.notes)
-    return Rows(
-        points=np.concatenate([np.empty((0, 2)), *curves]),
-        length_units=("pixel",) * 2,
-        filament=np.repeat(np.arange(len(curves)), sizes),
-        names=tuple(lines),
-        frame=None if frames is None else np.repeat(frames, sizes),
-        tracked=False,
-    )
+    sizes = [len(curve) for curve in curves]
+    check_points(sum(sizes))
+    source.notes.leave_out(sizes.count(0), "ROI", "with no points")
+    points, roi_of = np.concatenate([np.empty((0, 2)), *curves]), np.repeat(np.arange(len(curves)), sizes)
+    frame = None if (frames := _frames(lines, source.notes)) is None else frames[roi_of]
+    return Rows("ImageJ ROI", points, ("pixel",) * 2, roi_of, tuple(lines), frame=frame, tracked=False)
 
 
 def _rois(source: Source) -> Iterator[tuple[str, "ImagejRoi"]]:
@@ -73,13 +58,10 @@ def _rois(source: Source) -> Iterator[tuple[str, "ImagejRoi"]]:
         return
     with opened_zip(source.data()) as archive:
         # macOS adds a hidden twin of each file to an archive.
-        members = [
-            m for m in archive.infolist() if not m.is_dir() and PurePosixPath(m.filename).name[:1] != "."
-        ]
-        foreign = [m.filename for m in members if not m.filename.lower().endswith(".roi")]
-        source.notes.leave_out(
-            len(foreign), "file", "in the archive that are not ROIs", quoted("".join(foreign[:1]))
-        )
+        members = [m for m in archive.infolist() if not m.is_dir()]
+        members = [m for m in members if not PurePosixPath(m.filename).name.startswith(".")]
+        if rest := [m.filename for m in members if not m.filename.lower().endswith(".roi")]:
+            source.notes.leave_out(len(rest), "file", "in the archive that are not ROIs", quoted(rest[0]))
         for member in members:
             if member.filename.lower().endswith(".roi"):
                 roi = _parsed(archive.read(member), f"archive's ROI {quoted(member.filename)}")
@@ -89,21 +71,15 @@ def _rois(source: Source) -> Iterator[tuple[str, "ImagejRoi"]]:
 def _parsed(data: bytes, kind: str) -> "ImagejRoi":
     from roifile import ImagejRoi
 
-    with damage_reported(kind), _complaints_raised():
-        return ImagejRoi.frombytes(data)
-
-
-@contextmanager
-def _complaints_raised() -> Iterator[None]:
-    """`roifile` logs some kinds of damage and carries on."""
-
     def refuse(record: logging.LogRecord) -> bool:
         raise ValueError(record.getMessage())
 
+    # `roifile` logs some kinds of damage and carries on.
     logger = logging.getLogger("roifile")
     logger.addFilter(refuse)
     try:
-        yield
+        with damage_reported(kind):
+            return ImagejRoi.frombytes(data)
     finally:
         logger.removeFilter(refuse)
 
@@ -120,7 +96,7 @@ def _frames(rois: "dict[str, ImagejRoi]", notes: Notes) -> np.ndarray | None:
     frames = next((places for places in stated if len(set(places)) > 1), stated[0] if stated else None)
     if frames is None:
         return None
-    if any(frames) and not all(frames):
+    if not all(frames):
         unplaced = list(rois)[frames.index(0)]
         raise InputError(
             f"the ROI {quoted(unplaced)} is on no frame, though others are. Set its position in the "

@@ -11,22 +11,14 @@ from cytojax.traces.notes import quoted
 from cytojax.traces.sources import Source
 from cytojax.traces.tables.cells import SPREADSHEET_ERROR, NumberColumns, is_number, loose_cells
 
-NAME = "JFilament"
-DESCRIPTION = "a JFilament snake file"
 _FIELDS = ("frame", "point", "x", "y", "z")
 _FLAGS = [[digit + ending] for digit in "01" for ending in ("", ".0", ",0")]
 _COMMENT = re.compile(rf"(?!{SPREADSHEET_ERROR})#(?!\d)|%|//")
 
 
-def recognises(source: Source) -> bool:
-    head = [cells for line in source.head if (cells := loose_cells(line))]
-    head = [cells for cells in head if cells == ["#"] or not _COMMENT.match(cells[0])]
-    # A table of five columns may have an empty comment too, but then no 0 or 1 follows.
-    starts = [i for i, (a, b) in enumerate(pairwise(head)) if a == ["#"] and b in _FLAGS]
-    return bool(starts) and any(map(_is_point, head[starts[0] :]))
-
-
-def read(source: Source) -> Rows:
+def read(source: Source) -> Rows | None:
+    if not _recognised(source):
+        return None
     numbers = NumberColumns(_FIELDS)
     starts: list[int] = []
     closed: list[bool] = []
@@ -49,17 +41,18 @@ def read(source: Source) -> Rows:
 
     sizes = np.diff([*starts, len(numbers)])
     source.notes.leave_out((sizes == 0).sum(), "filament", "with no points")
-    (frame, point, *axes), lines = numbers.finish()
-    return Rows(
-        points=np.stack(axes, axis=1),
-        length_units=("pixel",) * 3,
-        filament=np.repeat(np.arange(len(sizes)), sizes),
-        names=numbered(len(sizes)),
-        line=lines,
-        frame=frame,
-        order=point,
-        closed=np.repeat(np.array(closed, dtype=bool), sizes),
-    )
+    columns = dict(zip((*_FIELDS, "line"), numbers.finish(), strict=True))
+    columns["closed"] = np.repeat(np.array(closed, dtype=bool), sizes)
+    labels = np.repeat(np.arange(len(sizes)), sizes), numbered(len(sizes))
+    return Rows.from_columns("JFilament", columns, labels, "pixel")
+
+
+def _recognised(source: Source) -> bool:
+    head = [cells for line in source.head if (cells := loose_cells(line))]
+    head = [cells for cells in head if cells == ["#"] or not _COMMENT.match(cells[0])]
+    # A table of five columns may have an empty comment too, but then no 0 or 1 follows.
+    starts = [i for i, (a, b) in enumerate(pairwise(head)) if a == ["#"] and b in _FLAGS]
+    return bool(starts) and any(map(_is_point, head[starts[0] :]))
 
 
 def _is_point(cells: list[str]) -> bool:

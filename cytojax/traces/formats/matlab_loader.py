@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-_TOO_LARGE = 3
+TOO_LARGE = 3
 _COMPRESSED = 15
 _DEEPEST = 3
 _BYTES_PER_MATRIX = 50
@@ -31,7 +31,7 @@ class Numbers:
     def spend(self, size: int) -> None:
         self.allowance -= size
         if self.allowance < 0:
-            sys.exit(_TOO_LARGE)
+            sys.exit(TOO_LARGE)
 
     def matrix(self, values: np.ndarray) -> dict[str, list[int]] | None:
         if values.ndim != 2 or values.dtype.kind not in "uif":

@@ -1,27 +1,78 @@
-"""SOAX's snake files: settings, a block of rows for each curve of one image, then junctions."""
+"""The snake files of SOAX and TSOAX: settings, then a block of rows for each curve, then junctions.
+
+SOAX saves one image. TSOAX closes each frame's curves with the frame's number, and ends with the tracks.
+"""
 
 import re
-from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
 
 from cytojax.errors import InputError
-from cytojax.traces.curves import Rows
-from cytojax.traces.notes import quoted
+from cytojax.traces.curves import Rows, by_number, numbered
+from cytojax.traces.notes import Notes, quoted
 from cytojax.traces.sources import Source
 from cytojax.traces.tables.cells import SPREADSHEET_ERROR, NumberColumns, is_number, loose_cells
 from cytojax.traces.tables.delimited import find_header
 from cytojax.traces.units import fold
 
-NAME = "SOAX"
-DESCRIPTION = "a SOAX snake file"
 _FIELDS = ("snake", "point", "x", "y", "z")
 _OPEN, _CLOSED = ["#1"], ["#0"]
 _COMMENT_OR_JUNCTION = re.compile(rf"(?!{SPREADSHEET_ERROR})#(?!\d)|%|//|\[")
+_LONGEST_NUMBER = 15
 
 
-def recognises(source: Source) -> bool:
+@dataclass
+class _Sequence:
+    """The lines that TSOAX adds: the number of points up to the end of each frame, and each track's line."""
+
+    ends: dict[int, int] = field(default_factory=dict)
+    tracks: dict[int, list[str]] | None = None
+
+    def takes(self, line: int, cells: list[str], points: int) -> bool:
+        """Whether this is one of those lines. `points` is the number of points before it."""
+        if self.tracks is not None:
+            self.tracks[line] = [str(_whole(cell, line)) if cell != "0" else cell for cell in cells]
+        elif cells[0][0].isdigit():
+            return False
+        elif cells[0].lower().startswith("$frame"):
+            frame = _whole("".join(cells)[len("$frame") :].lstrip(","), line)
+            if frame in self.ends:
+                raise InputError(
+                    f"line {line}: frame {frame} is given twice. Keep each movie in its own file."
+                )
+            self.ends[frame] = points
+        elif [cell.lower() for cell in cells] == ["tracks"]:
+            self.tracks = {}
+        else:
+            return False
+        return True
+
+
+def read(source: Source) -> Rows | None:
+    return _snakes(source, None) if _has_snakes(source) else None
+
+
+def read_tsoax(source: Source) -> Rows | None:
+    words = {cells[0].lower() for line in source.head if (cells := loose_cells(line))}
+    if not ("$frame" in words or ("dimension" in words and "s" not in words and _has_snakes(source))):
+        return None
+    sequence = _Sequence()
+    rows = _snakes(source, sequence)
+    ends = [0, *sequence.ends.values()]
+    if ends[-1] < len(rows.points):
+        raise InputError(
+            f"{rows.place(ends[-1])}: no line such as '$frame 0' follows the curves from here on, so the "
+            "file is cut short. Copy it again, or remove these curves."
+        )
+    rows = replace(rows, frame=np.repeat(np.array(list(sequence.ends), dtype=float), np.diff(ends)))
+    if not sequence.tracks or not len(rows.points):
+        return rows
+    return _tracked(rows, sorted(sequence.ends), sequence.tracks, source.notes)
+
+
+def _has_snakes(source: Source) -> bool:
     head = [cells for line in source.head if (cells := loose_cells(line))]
     head = [cells for cells in head if not _COMMENT_OR_JUNCTION.match(cells[0])]
     if not any(a in (_OPEN, _CLOSED) and _is_point(b) for a, b in pairwise(head)):
@@ -31,24 +82,17 @@ def recognises(source: Source) -> bool:
     return header is None or [fold(heading) for heading in header.headings[:2]] == ["s", "p"]
 
 
-def read(source: Source) -> Rows:
-    return read_snakes(source, lambda line, cells, rows: False)
-
-
-def read_snakes(source: Source, takes: Callable[[int, list[str], int], bool]) -> Rows:
-    """The curves, labelled by their own numbers.
-
-    Args:
-        takes: Is offered each line's number and cells, with the count of points so far, and says
-            whether it took that line as its own.
-    """
+def _snakes(source: Source, sequence: _Sequence | None) -> Rows:
+    """The curves, labelled by their own numbers. The `sequence` gathers the lines that TSOAX adds."""
     numbers = NumberColumns(_FIELDS)
     starts: list[int] = []
     closed: list[bool] = []
     width = 0
     for number, line in enumerate(source.lines(), start=1):
         cells = loose_cells(line)
-        if not cells or _COMMENT_OR_JUNCTION.match(cells[0]) or takes(number, cells, len(numbers)):
+        if not cells or _COMMENT_OR_JUNCTION.match(cells[0]):
+            continue
+        if sequence and sequence.takes(number, cells, len(numbers)):
             continue
         if cells in (_OPEN, _CLOSED):
             starts.append(len(numbers))
@@ -63,26 +107,57 @@ def read_snakes(source: Source, takes: Callable[[int, list[str], int], bool]) ->
 
     sizes = np.diff([*starts, len(numbers)])
     source.notes.leave_out((sizes == 0).sum(), "curve", "with no points")
-    (snake, point, *axes), lines = numbers.finish()
-    for row in np.flatnonzero(snake != np.repeat(snake[np.array(starts, int)[sizes > 0]], sizes[sizes > 0]))[
-        :1
-    ]:
+    columns = dict(zip((*_FIELDS, "line"), numbers.finish(), strict=True))
+    snake, lines = columns["snake"], columns["line"]
+    first = np.repeat(snake[np.array(starts, int)[sizes > 0]], sizes[sizes > 0])
+    for row in np.flatnonzero(snake != first)[:1]:
         raise InputError(
             f"line {lines[row]}: the snake's number is missing, or changes within a curve. Correct it, or "
             "start the new curve with a line #1."
         )
-    labels, index = np.unique_inverse(snake)
-    return Rows(
-        points=np.stack(axes, axis=1),
-        length_units=("pixel",) * 3,
-        filament=index,
-        names=tuple(f"{label:.15g}" for label in labels),
-        line=lines,
-        order=point,
-        closed=np.repeat(np.array(closed, dtype=bool), sizes),
-        tracked=False,
-    )
+    columns["closed"] = np.repeat(np.array(closed, dtype=bool), sizes)
+    rows = Rows.from_columns("TSOAX" if sequence else "SOAX", columns, by_number(snake), "pixel")
+    return replace(rows, tracked=False)
 
 
 def _is_point(cells: list[str]) -> bool:
     return len(cells) >= len(_FIELDS) and all(map(is_number, cells[: len(_FIELDS)]))
+
+
+def _tracked(rows: Rows, frames: list[int], tracks: dict[int, list[str]], notes: Notes) -> Rows:
+    assert rows.frame is not None
+    changes = (np.diff(rows.filament, prepend=-1) != 0) | (np.diff(rows.frame, prepend=-1) != 0)
+    starts = np.flatnonzero(changes)
+    curves = [(rows.names[rows.filament[row]], int(rows.frame[row])) for row in starts]
+    # Where no number is used in two frames, it alone names a curve, even if frames have been cut out.
+    frame_of = dict(curves) if len(dict(curves)) == len(set(curves)) else None
+    owner: dict[tuple[str, int | None], int] = {}
+    for track, (line, snakes) in enumerate(tracks.items()):
+        if len(snakes) < len(frames):
+            raise InputError(
+                f"line {line}: this track has {len(snakes)} entries for {len(frames)} frames, so the file is "
+                "cut short or edited. Copy it again, or remove the tracks."
+            )
+        for column, snake in enumerate(snakes):
+            frame = frames[0] + column if frame_of is None else frame_of.get(snake)
+            if snake != "0" and owner.setdefault((snake, frame), track) != track:
+                raise InputError(
+                    f"line {line}: snake {snake} is already in another track. Remove it from one."
+                )
+    if absent := len(owner.keys() - set(curves)):
+        notes.add(f"The tracks list {absent} curve(s) that are not in the file.")
+    names = list(numbered(len(tracks)))
+    for curve in curves:
+        if curve not in owner:
+            owner[curve] = len(names)
+            names.append(f"snake {curve[0]} in frame {curve[1]}")
+    filament = np.repeat([owner[curve] for curve in curves], np.diff([*starts, len(rows.points)]))
+    untracked = frozenset(names[len(tracks) :])
+    return replace(rows, filament=filament, names=tuple(names), tracked=True, untracked=untracked)
+
+
+def _whole(text: str, line: int) -> int:
+    digits = text.removesuffix(".0")
+    if not (digits.isdecimal() and len(digits) <= _LONGEST_NUMBER):
+        raise InputError(f"line {line}: {quoted(text)} is not the number of a frame or a snake. Correct it.")
+    return int(digits)

@@ -1,6 +1,7 @@
 """The Zarr store of `cytojax run`: every fiber of every member, in every frame that was saved."""
 
 import json
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,14 +10,12 @@ from cytojax.errors import InputError
 from cytojax.traces import limits
 from cytojax.traces.curves import Rows
 from cytojax.traces.notes import Notes
-from cytojax.traces.sources import Source
+from cytojax.traces.sources import Source, is_store
 from cytojax.traces.units import LENGTHS, TIMES
 
 if TYPE_CHECKING:
     import xarray
 
-NAME = "cytojax store"
-DESCRIPTION = "a .zarr folder from cytojax run"
 MARK, _VERSION = "cytojax-run", 1
 _BATCH_POINTS = 2_000_000
 # Padding counts too, since it has to be unpacked.
@@ -24,14 +23,11 @@ _MOST_PADDING = 20
 _FAILED = 2
 
 
-def recognises(source: Source) -> bool:
-    return source.folder is not None and (source.folder / "zarr.json").is_file()
-
-
-def read(source: Source) -> Rows:
+def read(source: Source) -> Rows | None:
+    if not source.folder or not is_store(source.folder):
+        return None
     import xarray
 
-    assert source.folder is not None
     with limits.damage_reported("store"):
         root = json.loads(Source("", "", source.folder / "zarr.json").data())
         if root.get("attributes", {}).get("format") != MARK:
@@ -76,17 +72,8 @@ def read_run(run: "xarray.Dataset", notes: Notes) -> Rows:
             limits.check_points(sum(len(piece[0]) for piece in pieces))
     _note_mixtures(run, list(parts), notes)
     points, filament, frame, time = (np.concatenate(columns) for columns in zip(*pieces, strict=True))
-    return Rows(
-        points=points,
-        length_units=(LENGTHS["um"],) * points.shape[1],
-        filament=filament,
-        names=tuple(names),
-        frame=frame,
-        time=time,
-        time_unit=TIMES["s"],
-        closed=np.zeros(len(points), dtype=bool),
-        format=NAME,
-    )
+    rows = Rows("cytojax store", points, (LENGTHS["um"],) * points.shape[1], filament, tuple(names))
+    return replace(rows, frame=frame, time=time, time_unit=TIMES["s"], closed=np.zeros(len(time), dtype=bool))
 
 
 def _fibers(member: "xarray.Dataset", stem: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -1,44 +1,36 @@
-"""TrackMate's table of spots: tracks of single points, such as the tips of filaments."""
+"""TrackMate's table of spots, and its sessions in XML: tracks of single points, such as filaments' tips."""
+
+import io
+import re
+from dataclasses import replace
 
 import numpy as np
-from jaxtyping import Float, Int
 
 from cytojax.errors import InputError
-from cytojax.traces.curves import Rows
+from cytojax.traces.curves import AXES, Columns, Labels, Rows
+from cytojax.traces.limits import damage_reported
 from cytojax.traces.notes import Notes, quoted
 from cytojax.traces.sources import Source
 from cytojax.traces.tables.cells import MISSING, is_number
 from cytojax.traces.tables.delimited import find_header, read_table, rows_below
-from cytojax.traces.tables.headings import AXES, Column, heading_key
+from cytojax.traces.tables.headings import Column, heading_key
 from cytojax.traces.tables.layouts import Layout
-from cytojax.traces.units import LENGTH_UNITS, TIME_UNITS, TimeUnit, Unit, fold
+from cytojax.traces.units import LENGTH_UNITS, TIME_UNITS, fold
 
-NAME = "TrackMate"
-DESCRIPTION = "TrackMate's table of spots"
 _ROLES = {"trackid": "filament", "frame": "frame", "positiont": "time"} | {f"position{a}": a for a in AXES}
+_FEATURES = {"x": "POSITION_X", "y": "POSITION_Y", "z": "POSITION_Z", "time": "POSITION_T", "frame": "FRAME"}
 
 
-def _is_header(headings: list[str]) -> bool:
-    keys = set(map(heading_key, headings))
-    return keys >= {"trackid", "positionx", "positiony"} and (
-        "quality" in keys or keys >= {"id", "positiont"}
-    )
-
-
-def recognises(source: Source) -> bool:
-    return find_header(source.head, _is_header) is not None
-
-
-def read(source: Source) -> Rows:
-    header = find_header(source.head, _is_header)
-    assert header is not None
+def read_spots(source: Source) -> Rows | None:
+    if not (header := find_header(source.head, _is_header)):
+        return None
     roles = {
         role: Column(i, heading, role, None, 0)
         for i, heading in enumerate(header.headings)
         if (role := _ROLES.get(heading_key(heading)))
     }
     if "frame" not in roles and "time" not in roles:
-        raise InputError(f"line {header.line}: there is no FRAME column. Export the spots again, whole.")
+        raise InputError(f"{header.place}: there is no FRAME column. Export the spots again, whole.")
     # Long names, short names and units may follow the keys. Only the units leave the track's cell empty.
     units = dict.fromkeys(roles, "")
     for number, cells in rows_below(source.head, header):
@@ -54,10 +46,14 @@ def read(source: Source) -> Rows:
         -1 if fold(label) in MISSING else known.setdefault(_track_name(label), len(known)) for label in labels
     ]
     numbers = {role: table.numbers[column.position] for role, column in roles.items() if role != "filament"}
-    space, time = parse_units(units["x"], units.get("time", ""))
-    return tracked_spots(
-        numbers, np.array(tracks)[index], tuple(known), (space, time), source.notes, table.line
-    )
+    numbers["line"], stated = table.line, (units["x"], units.get("time", ""))
+    return _tracks("TrackMate", numbers, (np.array(tracks)[index], tuple(known)), stated, source.notes)
+
+
+def _is_header(headings: list[str]) -> bool:
+    keys = set(map(heading_key, headings))
+    marked = "quality" in keys or keys >= {"id", "positiont"}
+    return marked and keys >= {"trackid", "positionx", "positiony"}
 
 
 def _track_name(label: str) -> str:
@@ -66,41 +62,57 @@ def _track_name(label: str) -> str:
     return label[:-2] if is_number(label) and label[-2:] in (".0", ",0") else label
 
 
-def parse_units(space: str, time: str) -> tuple[Unit, TimeUnit]:
-    """The units of ImageJ's calibration, which are free text."""
-    space, time = (fold(text).strip("()[] -") for text in (space, time))
+def read_xml(source: Source) -> Rows | None:
+    if not any(re.search(r"<TrackMate[\s>]", line) for line in source.head[:10]):
+        return None
+    from defusedxml.ElementTree import iterparse
+
+    spots: dict[str, list[float]] = {}
+    members: dict[str, set[str]] = {}
+    shown, units = None, ("", "")
+    data = source.data()
+    with damage_reported("TrackMate file"):
+        for _, element in iterparse(io.BytesIO(data), forbid_dtd=True):
+            if element.tag == "Spot":
+                spots[element.attrib["ID"]] = [float(element.attrib[key]) for key in _FEATURES.values()]
+                element.clear()
+            elif element.tag == "Track":
+                ends = {edge.attrib[end] for edge in element for end in ("SPOT_SOURCE_ID", "SPOT_TARGET_ID")}
+                members[element.attrib["TRACK_ID"]] = ends
+                element.clear()
+            elif element.tag == "FilteredTracks":
+                shown = {track.attrib["TRACK_ID"] for track in element}
+            elif element.tag == "Model":
+                units = element.get("spatialunits", ""), element.get("timeunits", "")
+    if not members or not spots:
+        raise InputError("this TrackMate session has no tracks. Link the spots, and save it again.")
+
+    hidden = [] if shown is None else [name for name in members if name not in shown]
+    source.notes.leave_out(len(hidden), "track", "that TrackMate's filters hide")
+    for spot in {spot for name in hidden for spot in members.pop(name)}:
+        spots.pop(spot, None)
+    track = {spot: index for index, ends in enumerate(members.values()) for spot in ends}
+    numbers = dict(zip(_FEATURES, np.array(list(spots.values())).reshape(-1, len(_FEATURES)).T, strict=True))
+    index = np.array([track.get(spot, -1) for spot in spots], dtype=int)
+    return _tracks("TrackMate XML", numbers, (index, tuple(members)), units, source.notes)
+
+
+def _tracks(format: str, spots: Columns, labels: Labels, units: tuple[str, str], notes: Notes) -> Rows:
+    """The spots of the tracks that follow one point. A spot in no track has the label -1."""
+    # ImageJ's units of length and time are free text.
+    space, time = (fold(text).strip("()[] -") for text in units)
     for text, known in ((space, LENGTH_UNITS), (time, TIME_UNITS)):
         if text and text not in known:
             raise InputError(
                 f"the unit {quoted(text)} is not known. Correct it to micron, nm, pixel, sec, min or frame."
             )
-    return LENGTH_UNITS.get(space), TIME_UNITS.get(time)
-
-
-def tracked_spots(
-    numbers: dict[str, Float[np.ndarray, " spots"]],
-    track: Int[np.ndarray, " spots"],
-    names: tuple[str, ...],
-    units: tuple[Unit, TimeUnit],
-    notes: Notes,
-    line: Int[np.ndarray, " spots"] | None = None,
-) -> Rows:
-    """The spots of the tracks that follow one point. `track` is -1 for a spot in none."""
+    track, names = labels
     notes.leave_out((track < 0).sum(), "spot", "in no track")
-    pairs, counts = np.unique([track, numbers.get("frame", numbers.get("time"))], axis=1, return_counts=True)
+    pairs, counts = np.unique([track, spots.get("frame", spots.get("time"))], axis=1, return_counts=True)
     branched = np.unique(pairs[0, (counts > 1) & (pairs[0] >= 0)]).astype(int)
     first = f"track {quoted(names[branched[0]])}" if len(branched) else ""
     notes.leave_out(len(branched), "track", "with two spots in one frame, as after a split", first)
     kept = (track >= 0) & ~np.isin(track, branched)
-    numbers = {role: values[kept] for role, values in numbers.items()}
-    axes = [axis for axis in AXES if axis in numbers]
-    return Rows(
-        points=np.stack([numbers[axis] for axis in axes], axis=1),
-        length_units=(units[0],) * len(axes),
-        filament=track[kept],
-        names=names,
-        line=None if line is None else line[kept],
-        frame=numbers.get("frame"),
-        time=numbers.get("time"),
-        time_unit=units[1],
-    )
+    spots = {role: values[kept] for role, values in spots.items()}
+    rows = Rows.from_columns(format, spots, (track[kept], names), LENGTH_UNITS.get(space))
+    return replace(rows, time_unit=TIME_UNITS.get(time))

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from cytojax.errors import InputError
 from cytojax.traces import limits
@@ -46,7 +46,6 @@ class NumberColumns:
 
     def __init__(self, names: Sequence[str], coordinates: Collection[int] = ()) -> None:
         self._names, self._coordinates = names, coordinates
-        self.width = len(names)
         self._rows: list[Sequence[str]] = []
         self._lines: list[int] = []
         self._batch = max(1, _BATCH_CELLS // len(names))
@@ -65,11 +64,10 @@ class NumberColumns:
         if len(self._rows) == self._batch:
             self._convert()
 
-    def finish(self) -> tuple[list[Float[np.ndarray, " rows"]], Int[np.ndarray, " rows"]]:
-        """Each column, with NaN for empty cells, and each row's line."""
+    def finish(self) -> list[np.ndarray]:
+        """Each column, with NaN for empty cells, and last each row's line."""
         self._convert()
-        *columns, lines = (_joined(parts) for parts in self._numbers)
-        return columns, lines.astype(np.int32, copy=False)
+        return [_joined(parts) for parts in self._numbers]
 
     def check_thousands(self, separator: str, notes: Notes) -> None:
         """Speak up if every number with a mark looks like 1,234 or 1.234, which may be over a thousand."""

@@ -11,12 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cytojax.errors import InputError
-from cytojax.traces.curves import Rows
 from cytojax.traces.notes import quoted
 from cytojax.traces.sources import Source
 from cytojax.traces.tables.cells import SPREADSHEET_ERROR, NumberColumns, is_number
-from cytojax.traces.tables.headings import Column, names_coordinates, understand, understand_member
-from cytojax.traces.tables.layouts import Layout, Table, choose_layout, rows_of
+from cytojax.traces.tables.headings import any_column, names_coordinates
+from cytojax.traces.tables.layouts import Layout, Table
 from cytojax.traces.tables.spreadsheets import unguarded
 from cytojax.traces.units import fold
 
@@ -34,6 +33,10 @@ class Header(NamedTuple):
     headings: list[str]
     above: Sequence[str] = ()
 
+    @property
+    def place(self) -> str:
+        return f"line {self.line}" if self.line else "--columns"
+
 
 def split(line: str, separator: str) -> list[str]:
     """The cells of one line, trimmed."""
@@ -43,6 +46,11 @@ def split(line: str, separator: str) -> list[str]:
         return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
     except csv.Error:
         return []
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    """The cells without the empty ones at the end."""
+    return cells[: max((i + 1 for i, cell in enumerate(cells) if cell), default=0)]
 
 
 def find_header(head: list[str], wanted: Callable[[list[str]], bool] = names_coordinates) -> Header | None:
@@ -56,10 +64,9 @@ def find_header(head: list[str], wanted: Callable[[list[str]], bool] = names_coo
                 found, commented = header, comment
         elif found and sum(map(is_number, split(line, found.separator))) >= 2:
             break
-    if found is None:
-        return None
-    above = split(head[found.line - 2], found.separator) if found.line > 1 else []
-    return found._replace(above=above)
+    if found and found.line > 1:
+        return found._replace(above=split(head[found.line - 2], found.separator))
+    return found
 
 
 def _header_at(number: int, line: str, wanted: Callable[[list[str]], bool]) -> Header | None:
@@ -91,10 +98,10 @@ def with_row_of_units(head: list[str], header: Header) -> Header:
     for number, below in rows_below(head, header)[:1]:
         joined, only_units = list(header.headings), True
         for i, (heading, unit) in enumerate(zip(header.headings, below, strict=False)):
-            own = _column(heading)
+            own = any_column(heading)
             if not unit.strip("-") or own is None:
                 continue
-            stated = _column(f"{heading if own.unit is None else own.role} {unit}")
+            stated = any_column(f"{heading if own.unit is None else own.role} {unit}")
             if stated is None or stated.unit is None:
                 only_units = False
             elif own.unit is None:
@@ -109,18 +116,8 @@ def with_row_of_units(head: list[str], header: Header) -> Header:
     return header
 
 
-def _column(heading: str) -> Column | None:
-    return understand(0, heading) or (understand_member(0, heading) or ("", None))[1]
-
-
-def read_points(source: Source, header: Header) -> Rows:
-    """The points of a table in any layout."""
-    layout = choose_layout(header.headings, header.above, _place(header), source.notes)
-    return rows_of(read_table(source, header, layout), layout, source.notes)
-
-
 def read_table(source: Source, header: Header, layout: Layout, also_texts: Collection[int] = ()) -> Table:
-    """The layout's columns, and as text those at the positions `also_texts`."""
+    """The layout's columns, and as text those at `also_texts`. Rows pass one at a time, to save memory."""
     numeric = [column for column in layout.columns if column.role != "filament"]
     textual = [*also_texts, *(column.position for column in layout.columns if column.role == "filament")]
     numbers = NumberColumns(
@@ -135,7 +132,7 @@ def read_table(source: Source, header: Header, layout: Layout, also_texts: Colle
             index.append(known.setdefault(row[position], len(known)))
     if not len(numbers):
         raise InputError(f"no rows of points follow the header on line {header.line}.")
-    columns, lines = numbers.finish()
+    *columns, lines = numbers.finish()
     numbers.check_thousands(header.separator, source.notes)
     return Table(
         numbers={column.position: values for column, values in zip(numeric, columns, strict=True)},
@@ -144,24 +141,17 @@ def read_table(source: Source, header: Header, layout: Layout, also_texts: Colle
     )
 
 
-def _place(header: Header) -> str:
-    return f"line {header.line}" if header.line else "--columns"
-
-
 class _Body:
     """The lines under a header."""
 
     def __init__(self, source: Source, header: Header, layout: Layout, textual: Collection[int]) -> None:
         self.source, self.header = source, header
         self.x, self.y = layout.coordinates["x"], layout.coordinates["y"]
-        self.width = len(header.headings)
-        while header.line and not header.headings[self.width - 1]:
-            self.width -= 1
-        self.needed = max([*textual, *(column.position for column in layout.columns)]) + 1
+        self.width = len(trimmed(header.headings) if header.line else header.headings)
+        last = max([*textual, *(column.position for column in layout.columns)])
+        # With no separator or no heading to show which cell is missing, none may be.
+        self.needed = self.width if header.separator == " " or not header.line else last + 1
         self.ragged = bool(layout.pairs) and header.separator != " "
-        if header.separator == " " or not header.line:
-            # With no separator or no heading to show which cell is missing, none may be.
-            self.needed = self.width
         self.spanned: list[str] = []
 
     def records(self) -> Iterator[tuple[int, list[str]]]:

@@ -1,15 +1,18 @@
-"""What the headings of a table mean: each column's role and unit."""
+"""What the headings of a table mean: each column's role and unit, from the file or from the user."""
 
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from cytojax.errors import InputError
+from cytojax.traces.curves import AXES
 from cytojax.traces.notes import quoted
 from cytojax.traces.units import LENGTH_UNITS, TIMES, Unit, fold
 
-AXES = ("x", "y", "z")
 _POSITION_WORDS = ("pos", "position", "coord", "coordinate")
+COLUMNS = "--columns (columns in Python)"
+_SKIP = ("", "_", "-", "skip", "ignore")
+AND_SO_ON = ("...", "…")
 
 
 class Column(NamedTuple):
@@ -21,14 +24,15 @@ class Column(NamedTuple):
     unit: Unit
     rank: int
 
+    @property
+    def vague(self) -> bool:
+        """Whether its heading may mean many things, as "id" and "name" do."""
+        return self.role == "filament" and self.rank >= 3
+
 
 def _numbered(words: str) -> list[str]:
     endings = ("", "id", "no", "nr", "num", "number", "index", "idx", "name", "label", "#")
     return [word + ending for word in words.split() for ending in endings]
-
-
-def _axis_names(axis: str) -> list[str]:
-    return [name for word in ("", *_POSITION_WORDS) for name in (axis + word, word + axis)]
 
 
 _RANKED_NAMES = {
@@ -42,7 +46,7 @@ _RANKED_NAMES = {
     "frame": [_numbered("frame frames"), _numbered("slice timepoint")],
     "time": [["time", "t", "timestamp", "elapsed", "elapsedtime"]],
     "point": [_numbered("point pt vertex node"), ["order", "pos"]],
-    **{axis: [_axis_names(axis)] for axis in AXES},
+    **{a: [[name for word in ("", *_POSITION_WORDS) for name in (a + word, word + a)]] for a in AXES},
 }
 _ROLES = {
     name: (role, rank)
@@ -55,7 +59,7 @@ _BREAKS = re.compile(r"[\s_()\[\]{}/.,:'\"-]+")
 _AXIS_BY_DIGIT = re.compile(r"(?i)(?<=(?<![a-z])[xyz])(?=\d)|(?<=\d)(?=[xyz](?![a-z]))")
 
 
-def understand(position: int, heading: str) -> Column | None:
+def understand(heading: str, position: int = 0) -> Column | None:
     """The column that a heading names, if any."""
     words = [word for word in _BREAKS.split(fold(heading)) if word and word != "in"]
     if known := _ROLES.get("".join(words)):
@@ -75,9 +79,9 @@ def heading_key(heading: str) -> str:
     return _BREAKS.sub("", fold(heading))
 
 
-def understand_member(position: int, heading: str) -> tuple[str, Column] | None:
+def understand_member(heading: str, position: int = 0) -> tuple[str, Column] | None:
     """The label and the column of a coordinate of one of several filaments, as in "x2" or "MT 2 x (nm)"."""
-    if (column := understand(position, heading)) is not None:
+    if (column := understand(heading, position)) is not None:
         return ("", column) if column.role in AXES else None
     words = [word for word in _BREAKS.split(_AXIS_BY_DIGIT.sub(" ", heading)) if word and fold(word) != "in"]
     axes = [i for i, word in enumerate(words) if fold(word) in AXES]
@@ -90,11 +94,16 @@ def understand_member(position: int, heading: str) -> tuple[str, Column] | None:
     return label, Column(position, heading, axis, unit, 0)
 
 
+def any_column(heading: str) -> Column | None:
+    """The column that a heading names, also if it is a coordinate of one of several filaments."""
+    return understand(heading) or (understand_member(heading) or ("", None))[1]
+
+
 def names_coordinates(headings: Sequence[str]) -> bool:
     """Whether a row looks like a header: it has cells for x and y, perhaps in units that are not known."""
     if {"x", "y"} <= {_loose_role(heading) for heading in headings}:
         return True
-    members = [member for heading in headings if (member := understand_member(0, heading))]
+    members = [member for heading in headings if (member := understand_member(heading))]
     with_x, with_y = ({label for label, column in members if column.role == axis} for axis in "xy")
     # One pair such as "pixel size x, pixel size y" is more likely to head some settings than a table.
     labels = with_x & with_y
@@ -102,13 +111,13 @@ def names_coordinates(headings: Sequence[str]) -> bool:
 
 
 def _loose_role(heading: str) -> str:
-    column = understand(0, heading) or understand(0, re.split(r"[_(\[]", heading)[0])
+    column = understand(heading) or understand(re.split(r"[_(\[]", heading)[0])
     return column.role if column else ""
 
 
 def choose_columns(headings: Sequence[str], place: str) -> dict[str, Column]:
     """The column to use for each role. `place` is where the headings are, for messages."""
-    found = [column for i, heading in enumerate(headings) if (column := understand(i, heading))]
+    found = [column for i, heading in enumerate(headings) if (column := understand(heading, i))]
     chosen: dict[str, Column] = {}
     for column in sorted(found, key=lambda column: column.rank):
         best = chosen.setdefault(column.role, column)
@@ -128,22 +137,15 @@ def choose_columns(headings: Sequence[str], place: str) -> dict[str, Column]:
     return chosen
 
 
-COLUMNS = "--columns (columns in Python)"
-_SKIP = ("", "_", "-", "skip", "ignore")
-_AND_SO_ON = ("...", "…")
-# Headings of this rank and after, such as "id", may mean many things, so the user may say which.
-_VAGUE_RANK = 3
-
-
-def parse_columns(columns: str | Sequence[str], name: str = "columns") -> tuple[str, ...]:
-    """The names, with "" for a column to skip. Errors mention `name`."""
+def parse_columns(columns: str | Sequence[str], name: str) -> tuple[str, ...]:
+    """The user's names, as in --columns frame,x,y, with "" for a column to skip. Errors mention `name`."""
     if isinstance(columns, str):
         columns = columns.split(",")
     if not isinstance(columns, list | tuple) or not all(isinstance(column, str) for column in columns):
         raise InputError(f"{name}: expected text such as 'frame,x,y', or a list of names.")
     names = tuple("" if fold(column) in _SKIP else column.strip() for column in columns)
-    for column in names[:-1] if names and names[-1] in _AND_SO_ON else names:
-        if column and not (understand(0, column) or understand_member(0, column)):
+    for column in names[:-1] if names and names[-1] in AND_SO_ON else names:
+        if column and not any_column(column):
             raise InputError(
                 f"{name}: {quoted(column)} is not known. Use filament, frame, time, point, x, y and z, "
                 "perhaps with a unit as in x_nm; and _ for a column to skip."
@@ -156,9 +158,9 @@ def parse_columns(columns: str | Sequence[str], name: str = "columns") -> tuple[
 def headings_for(names: tuple[str, ...], width: int, place: str) -> list[str]:
     """A heading for each of `width` columns. A closing "..." repeats the coordinates before it."""
     headings = list(names)
-    if names[-1] in _AND_SO_ON:
+    if names[-1] in AND_SO_ON:
         headings.pop()
-        roles = [column.role if (column := understand(0, name)) else "" for name in headings]
+        roles = [column.role if (column := understand(name)) else "" for name in headings]
         group = headings[max((i for i, role in enumerate(roles) if role == "x"), default=0) :]
         headings += group * ((width - len(headings)) // len(group))
     if len(headings) != width:
@@ -173,8 +175,8 @@ def renamed(headings: Sequence[str], names: tuple[str, ...], place: str) -> list
     """A table's own headings replaced by the user's, which must not contradict them."""
     chosen = headings_for(names, len(headings), place)
     for i, (heading, name) in enumerate(zip(headings, chosen, strict=True)):
-        own, given = understand(i, heading), understand(i, name)
-        if not own or not given or (own.role not in AXES and own.rank >= _VAGUE_RANK):
+        own, given = understand(heading, i), understand(name, i)
+        if not own or not given or own.vague:
             continue
         if own.role != given.role or (own.unit and given.unit and own.unit != given.unit):
             raise InputError(

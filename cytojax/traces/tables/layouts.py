@@ -1,20 +1,23 @@
-"""How a table is laid out: one row per point, or a pair of columns for each filament."""
+"""From a table's columns to rows of points. It has a row for each point, or columns for each filament."""
 
 import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import cast
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from cytojax.errors import InputError
-from cytojax.traces.curves import Rows, numbered
+from cytojax.traces.curves import AXES, Labels, Rows, indexed, numbered
 from cytojax.traces.notes import Notes, listed, quoted
-from cytojax.traces.tables.headings import AXES, Column, choose_columns, heading_key, understand_member
-from cytojax.traces.units import Unit, fold
+from cytojax.traces.tables.headings import Column, choose_columns, heading_key, understand_member
+from cytojax.traces.units import TimeUnit, Unit, fold
 
 Axes = dict[str, Column]
+Cells = Bool[np.ndarray, "sets places"]
+_FRAME_LABEL = re.compile(r"(?:frame|slice|timepoint) ?(\d{1,9})")
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,16 @@ class Layout:
         return next(iter(self.pairs.values()), self.roles)
 
 
+@dataclass(frozen=True)
+class Table:
+    """The columns that were read, by their positions, and the line of each row."""
+
+    numbers: dict[int, Float[np.ndarray, " rows"]]
+    texts: dict[int, Labels]
+    line: Int[np.ndarray, " rows"]
+    line_word: str = "line"
+
+
 def choose_layout(headings: Sequence[str], above: Sequence[str], place: str, notes: Notes) -> Layout:
     """The layout under these headings. The row `above` them may name each pair of columns."""
     pairs = _pairs(headings, above, place)
@@ -54,11 +67,10 @@ def choose_layout(headings: Sequence[str], above: Sequence[str], place: str, not
 
 
 def _pairs(headings: Sequence[str], above: Sequence[str], place: str) -> dict[str, Axes]:
-    members = [member for i, heading in enumerate(headings) if (member := understand_member(i, heading))]
+    members = [member for i, heading in enumerate(headings) if (member := understand_member(heading, i))]
     plain = [column for label, column in members if not label]
     spellings = {heading_key(column.heading) for column in plain}
-    numbered = [label for label, _ in members if label.isdigit()]
-    if plain and len(spellings) == len(plain) and not _renumbered(headings, members):
+    if plain and len(spellings) == len(plain) and not _renumbered(headings, {c.heading for c in plain}):
         # One set of plain coordinates is the table's own, and the likes of x_err are not filaments.
         return {}
     groups: list[tuple[str, Axes]] = []
@@ -68,7 +80,7 @@ def _pairs(headings: Sequence[str], above: Sequence[str], place: str) -> dict[st
             latest[label] = {}
             groups.append((label, latest[label]))
         latest[label][column.role] = column
-    if not plain and not numbered and len(groups) == 1:
+    if not plain and len(groups) == 1 and not groups[0][0].isdigit():
         # A lone x_foo and y_foo are more likely to be in a unit that is not known.
         choose_columns(headings, place)
     for _, axes in groups:
@@ -79,16 +91,12 @@ def _pairs(headings: Sequence[str], above: Sequence[str], place: str) -> dict[st
             )
     labels = [label or _name_above(above, axes) for label, axes in groups]
     if "" in labels or len(set(labels)) < len(labels):
-        labels = [str(i + 1) for i in range(len(groups))]
-    return {
-        label: {axis: axes[axis] for axis in AXES if axis in axes}
-        for label, (_, axes) in zip(labels, groups, strict=True)
-    }
+        labels = list(numbered(len(groups)))
+    return {label: dict(sorted(axes.items())) for label, (_, axes) in zip(labels, groups, strict=True)}
 
 
-def _renumbered(headings: Sequence[str], members: list[tuple[str, Column]]) -> bool:
+def _renumbered(headings: Sequence[str], plain: set[str]) -> bool:
     """Whether these are repeats of x and y that pandas or R told apart, as x, y, x.1, y.1."""
-    plain = {column.heading for label, column in members if not label}
     return len(plain) > 1 and all(f"{heading}.1" in headings for heading in plain)
 
 
@@ -97,24 +105,9 @@ def _name_above(above: Sequence[str], axes: Axes) -> str:
     return next((" ".join(cell.split()) for cell in cells if cell.strip()), "")
 
 
-# Each row's index among the distinct texts of a column, and those texts.
-Labels = tuple[Int[np.ndarray, " rows"], tuple[str, ...]]
-_FRAME_LABEL = re.compile(r"(?:frame|slice|timepoint) ?(\d{1,9})")
-
-
-@dataclass(frozen=True)
-class Table:
-    """The columns that were read, by their positions, and the line of each row."""
-
-    numbers: dict[int, Float[np.ndarray, " rows"]]
-    texts: dict[int, Labels]
-    line: Int[np.ndarray, " rows"]
-    line_word: str = "line"
-
-
-def rows_of(table: Table, layout: Layout, notes: Notes) -> Rows:
-    """The points of a table."""
-    numbers = {}
+def rows_of(table: Table, layout: Layout, format: str, notes: Notes) -> Rows:
+    """The points of a table. Pairs of columns are a format of their own."""
+    columns = {"line": table.line}
     for role, column in layout.roles.items():
         if role == "filament":
             continue
@@ -122,50 +115,39 @@ def rows_of(table: Table, layout: Layout, notes: Notes) -> Rows:
         if role not in ("x", "y") and np.isnan(table.numbers[column.position]).all():
             notes.add(f"The column {quoted(column.heading)} is empty and was not used.")
         else:
-            numbers[role] = table.numbers[column.position]
+            columns[role] = table.numbers[column.position]
     if "filament" in layout.roles:
-        filament, names = _filaments(table, layout.roles["filament"])
+        labels = _filaments(table, layout.roles["filament"])
     else:
-        filament, names = np.zeros(len(table.line), dtype=np.int32), numbered(1)
+        labels = np.zeros(len(table.line), dtype=np.int32), numbered(1)
         if not layout.pairs:
             notes.add("There is no filament column, so all rows were read as one filament.")
-    time_unit = layout.roles["time"].unit if "time" in numbers else None
-    axes = [axis for axis in AXES if axis in numbers]
-    rows = Rows(
-        points=np.stack([numbers[axis] for axis in axes], axis=1) if axes else np.empty((0, 2)),
-        length_units=tuple(layout.roles[axis].unit for axis in axes),
-        filament=filament,
-        names=names,
-        line=table.line,
-        line_word=table.line_word,
-        frame=numbers.get("frame"),
-        time=numbers.get("time"),
-        time_unit=time_unit if isinstance(time_unit, float) else None,
-        order=numbers.get("point"),
-    )
+    units = tuple(layout.roles[axis].unit for axis in AXES if axis in columns)
+    time_unit = cast(TimeUnit, layout.roles["time"].unit) if "time" in columns else None
+    rows = Rows.from_columns(format, columns, labels)
+    rows = replace(rows, length_units=units, time_unit=time_unit, line_word=table.line_word)
     return _side_by_side(rows, table, layout, notes) if layout.pairs else rows
 
 
 def _filaments(table: Table, column: Column) -> Labels:
     index, texts = table.texts[column.position]
-    known: dict[str, int] = {}
-    spelled = (" ".join(unicodedata.normalize("NFC", text).split()) for text in texts)
-    index = np.array([known.setdefault(text, len(known)) for text in spelled], dtype=np.int32)[index]
+    merged, names = indexed(" ".join(unicodedata.normalize("NFC", text).split()) for text in texts)
+    index = merged.astype(np.int32)[index]
 
     def place(name: str) -> str:
-        return f"{table.line_word} {table.line[np.argmax(index == known[name])]}"
+        return f"{table.line_word} {table.line[np.argmax(index == names.index(name))]}"
 
-    if "" in known:
+    if "" in names:
         raise InputError(f"{place('')}: the filament cell is empty. Label every row, or remove this one.")
     spellings: dict[str, str] = {}
-    for name in known:
+    for name in names:
         first = spellings.setdefault(re.sub(r"^(\d+)[.,]0+$", r"\1", fold(name)), name)
         if first != name:
             raise InputError(
                 f"{place(name)}: the labels {quoted(name)} and {quoted(first)} may mean one filament. "
                 "Spell them the same, or clearly differently."
             )
-    return index, tuple(known)
+    return index, names
 
 
 def _side_by_side(shared: Rows, table: Table, layout: Layout, notes: Notes) -> Rows:
@@ -181,38 +163,27 @@ def _side_by_side(shared: Rows, table: Table, layout: Layout, notes: Notes) -> R
         places = np.array([int(label) if label.isdecimal() else -1 for label in (n[:9] for n in labels)])
         order = (places if len(set(places)) == len(places) else np.arange(len(labels)))[pair].astype(float)
     else:
-        moment = next((m for m in (shared.frame, shared.time) if m is not None), shared.filament)
-        pair, row = np.nonzero(_up_to_last(present, moment))
+        curve = shared.filament if shared.stamps is None else shared.stamps
+        pair, row = np.nonzero(_up_to_last(present, curve))
         empty = [label for label, cells in zip(labels, present, strict=True) if not cells.any()]
         notes.leave_out(len(empty), "filament", "with no points", quoted(empty[0]) if empty else "")
         order = row.astype(float) if shared.order is None else shared.order[row]
-    rows = replace(
-        shared,
-        points=grid[pair, : 2 if np.isnan(grid[:, 2:]).all() else 3, row],
-        length_units=units,
-        filament=shared.filament[row],
-        line=table.line[row],
-        frame=None if shared.frame is None else shared.frame[row],
-        time=None if shared.time is None else shared.time[row],
-        order=order,
-        format="row per curve" if along_rows else "column pairs",
-    )
+    points = grid[pair, : 2 if np.isnan(grid[:, 2:]).all() else 3, row]
+    rows = replace(shared, points=points, length_units=units, order=order, **shared.labels(row))
     if along_rows:
-        return rows
+        return replace(rows, format="row per curve")
     if "filament" in layout.roles:
         raise InputError(
             f"both the column {quoted(layout.roles['filament'].heading)} and the pairs of columns could tell "
             "the filaments apart. Rename or remove that column, or all pairs but one."
         )
     frames = [int(match[1]) for label in labels if (match := _FRAME_LABEL.fullmatch(fold(label)))]
-    if len(frames) == len(labels) and shared.frame is None and shared.time is None:
-        return replace(rows, frame=np.array(frames, dtype=float)[pair])
-    return replace(rows, filament=pair, names=labels)
+    if len(frames) == len(labels) and shared.stamps is None:
+        return replace(rows, format="column pairs", frame=np.array(frames, dtype=float)[pair])
+    return replace(rows, format="column pairs", filament=pair, names=labels)
 
 
-def _up_to_last(
-    present: Bool[np.ndarray, "sets places"], curve: np.ndarray
-) -> Bool[np.ndarray, "sets places"]:
+def _up_to_last(present: Cells, curve: np.ndarray) -> Cells:
     """Curves differ in length, so only the empty cells before a curve's last point count as missing."""
     begins = np.concatenate([[True], curve[1:] != curve[:-1]])
     places = np.arange(len(curve))
@@ -234,11 +205,10 @@ def _common_units(layout: Layout) -> tuple[Unit, ...]:
 
 def _one_row_per_curve(shared: Rows, layout: Layout) -> bool:
     """Whether no two rows share a filament and a frame, so that a column cannot run along a curve."""
-    moment = shared.frame if shared.frame is not None else shared.time
     if shared.order is not None or len(layout.pairs) < 3:
         return False
-    if moment is None:
+    if shared.stamps is None:
         # A column of distinct labels that is only called "id" may well number the points.
         column = layout.roles.get("filament")
-        return column is not None and column.rank < 3 and len(shared.names) == len(shared.filament)
-    return len(np.unique(np.stack([shared.filament, moment]), axis=1).T) == len(moment)
+        return column is not None and not column.vague and len(shared.names) == len(shared.filament)
+    return len(np.unique(np.stack([shared.filament, shared.stamps]), axis=1).T) == len(shared.filament)

@@ -1,22 +1,30 @@
-"""The sheets of an Excel workbook as CSV text, so that every text format can be read from one."""
+"""Workbooks read as CSV text, and tables written so that a spreadsheet shows names and does not run them."""
 
 import csv
 import io
 import re
 import warnings
 from collections.abc import Iterable, Iterator
-from typing import Any
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from cytojax.errors import InputError
 from cytojax.traces import limits
-from cytojax.traces.notes import about, quoted
+from cytojax.traces.notes import Notes, about, quoted
 from cytojax.traces.sources import Source
 from cytojax.traces.tables.cells import SPREADSHEET_ERROR
+
+if TYPE_CHECKING:
+    import pandas
 
 # Empty cells count too: one far cell makes every row before it wide.
 _MOST_CELLS = 30_000_000
 _MOST_ROWS, _MOST_COLUMNS = 2**20, 2**14
 _LONGEST_CELL = 32_767
+_SEPARATORS = {".csv": ",", ".tsv": "\t"}
+_FORMULA = re.compile(r"'*\s*([=+\-@＝＋－＠#%]|//)|'*[\t\r\n]")
+_NOT_IN_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def with_sheets(files: Iterable[Source]) -> Iterator[Source]:
@@ -43,20 +51,14 @@ def _sheets(source: Source) -> list[Source]:
     texts = {title: text for title, text in texts.items() if text.strip(b",\r\n")}
     if not texts:
         raise InputError("the workbook is empty. If its cells are formulas, open and save it in Excel.")
+    sheet = replace(source, optional=source.optional or len(texts) > 1)
     return [
-        Source(
-            name=f"{source.name}, sheet {quoted(title)}",
-            label=source.label,
-            content=text,
-            columns=source.columns,
-            optional=source.optional or len(texts) > 1,
-            sheet=title,
-        )
+        replace(sheet, name=f"{source.name}, sheet {quoted(title)}", content=text, sheet=title, notes=Notes())
         for title, text in texts.items()
     ]
 
 
-def _as_text(rows: Iterable[tuple[Any, ...]], most_bytes: int) -> bytes:
+def _as_text(rows: Iterable[tuple[object, ...]], most_bytes: int) -> bytes:
     """One line for each row, so that messages can name it."""
     text, cells, margin = io.StringIO(), 0, _MOST_COLUMNS
     writer = csv.writer(text, lineterminator="\n")
@@ -79,13 +81,40 @@ def _as_text(rows: Iterable[tuple[Any, ...]], most_bytes: int) -> bytes:
 
 def _cell_text(cell: str, among_numbers: bool) -> str:
     text = " ".join(cell[:_LONGEST_CELL].split())
-    label = (
-        among_numbers and text.startswith(("'", "#", "%", "//")) and not re.fullmatch(SPREADSHEET_ERROR, text)
-    )
-    return guarded(text) if label else text
+    label = among_numbers and text.startswith(("'", "#", "%", "//"))
+    return guarded(text) if label and not re.fullmatch(SPREADSHEET_ERROR, text) else text
 
 
-_FORMULA = re.compile(r"'*\s*([=+\-@＝＋－＠#%]|//)|'*[\t\r\n]")
+def encoded(table: "pandas.DataFrame", path: Path) -> memoryview:
+    """The content of a file of this name, for the table of `Traces.to_pandas`."""
+    file, ending = io.BytesIO(), path.suffix.lower()
+    if ending in _SEPARATORS:
+        table["filament"] = table["filament"].cat.rename_categories(guarded)
+        # In quotes, a name stays one cell even where a spreadsheet expects another separator.
+        separator, quoting = _SEPARATORS[ending], csv.QUOTE_NONNUMERIC
+        table.to_csv(file, sep=separator, index=False, quoting=quoting, errors="backslashreplace")
+    elif ending != ".xlsx":
+        raise InputError(f"{path}: the name must end in .csv, .tsv or .xlsx.")
+    elif len(table) >= _MOST_ROWS:
+        raise InputError(f"{path}: a sheet holds only {_MOST_ROWS - 1:,} points. Save them as .csv.")
+    else:
+        _write_workbook(table, file)
+    return file.getbuffer()
+
+
+def _write_workbook(table: "pandas.DataFrame", file: io.BytesIO) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet("traces")
+    sheet.append(list(table.columns))
+    for name, *numbers in table.itertuples(index=False):
+        cell = WriteOnlyCell(sheet, _NOT_IN_XML.sub(lambda match: ascii(match[0])[1:-1], name))
+        # Left to itself, openpyxl stores text that starts with "=" as a formula.
+        cell.data_type = "s"
+        sheet.append([cell, *numbers])
+    book.save(file)
 
 
 def guarded(text: str) -> str:
