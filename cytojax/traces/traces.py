@@ -79,7 +79,8 @@ class Traces(Tabular):
         if self.time is not None:
             rows.append(("frame interval", f"{shown(frame_interval(self))} s"))
         kind = "snapshots" if self.time is None else "movies"
-        return Table(f"Traces: {self.points.shape[1]}D {kind}", (), rows, self.notes)
+        notes = [f"Note: {note}" for note in self.notes]
+        return Table(f"Traces: {self.points.shape[1]}D {kind}", (), rows, notes)
 
     def curve(self, index: int) -> Float[np.ndarray, "n dim"]:
         """The points of the curve with this index, in µm.
