@@ -25,7 +25,8 @@ from cytojax.objects.solid import Solids
 from cytojax.objects.sphere import Spheres
 from cytojax.parts import parameter
 from cytojax.plot.draw import draw
-from cytojax.runs.run import run_scene
+from cytojax.runs.run import run_scene, run_system
+from cytojax.runs.store.export import export_results
 from cytojax.runs.store.results import open_results
 from cytojax.scenes.load import load_scene
 from cytojax.scenes.scene import Scene
@@ -150,6 +151,7 @@ __all__ = [
     "enable_float64",
     "ensemble",
     "expected_gradient",
+    "export_results",
     "fit_model",
     "fit_rigidity",
     "inspect_traces",
@@ -167,6 +169,7 @@ __all__ = [
     "render",
     "reserve",
     "run_scene",
+    "run_system",
     "simulate",
     "step",
     "thermal_log_density",

@@ -1,9 +1,12 @@
 """What the commands share: options, messages on the terminal, and saving figures."""
 
+import contextlib
 import io
 import os
 import sys
 import unicodedata
+import warnings
+from collections.abc import Iterator
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -11,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from rich.console import Console
 
-from cytojax.errors import InputError
+from cytojax.errors import CytojaxWarning, InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,10 +34,6 @@ NoiseOption = Annotated[
 ]
 Results = Annotated[Path, typer.Argument(metavar="RUN.zarr", help="A store that `cytojax run` made.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")]
-
-
-def expanded(path: Path) -> Path:
-    return Path(os.path.expanduser(path))
 
 
 BACKENDS = {"kernels": "compiled kernels", "jax": "pure JAX"}
@@ -73,6 +72,24 @@ def tell(kind: str, message: str) -> None:
     encoding = sys.stderr.encoding or "utf-8"
     lines = [printable(line, encoding) for line in message.split("\n")]
     print(f"{kind}: " + "\n".join(lines), file=sys.stderr)
+
+
+@contextlib.contextmanager
+def warnings_as(kind: str) -> Iterator[None]:
+    """Tell each different warning once, when it happens."""
+    told = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        from tqdm import tqdm
+
+        if str(message) not in told:
+            told.add(str(message))
+            with tqdm.external_write_mode(sys.stderr):  # above the progress bar, if there is one
+                tell(kind, str(message))
+
+    with warnings.catch_warnings(action="always", category=CytojaxWarning):
+        warnings.showwarning = show
+        yield
 
 
 _ENDINGS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")

@@ -1,1 +1,1 @@
-"""Running a scene: the driver, the store of results, resuming, the compile cache and ensembles."""
+"""Running a scene or a System into a store: on one core or many, with progress, and resuming."""

@@ -1,7 +1,8 @@
 """Compiled programs, kept in the user's cache folder.
 
 JAX's own cache is keyed on the lowered program, and tracing and lowering a step take seconds. This one is
-keyed on what decides that program, so a second start skips those too.
+keyed on what decides that program, so a second start skips those too. A user's own code is not among the
+things that it can key on, so programs with any are kept only in memory.
 """
 
 import contextlib
@@ -21,11 +22,14 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.experimental import serialize_executable
+from jax.extend.core import Literal
+from jaxtyping import PyTree
 
 from cytojax.files import cache_folder, locked, warn_not_cached, write_whole
 from cytojax.kernels.backend import library_for
-from cytojax.runs.serialise import describe, rebuild
+from cytojax.runs.serialise import describe, is_plain, rebuild
 from cytojax.simulation.system import System
 
 COMPILER_OPTIONS: dict[str, Any] = {"xla_cpu_multi_thread_eigen": False}
@@ -69,6 +73,33 @@ def _digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value).encode()).hexdigest()
 
 
+def digests_of(function: Callable[..., Any], *arguments: PyTree) -> dict[str, str]:
+    """Of all that `function` computes, with the constants that it reads, and of what else bears on that."""
+    digest = hashlib.sha256()
+
+    def add(node: Any) -> None:
+        if hasattr(node, "eqns"):
+            jaxpr = getattr(node, "jaxpr", node)
+            made = (*jaxpr.constvars, *jaxpr.invars, *(var for eqn in jaxpr.eqns for var in eqn.outvars))
+            numbers = {id(var): number for number, var in enumerate(made)}
+            add([getattr(node, "consts", ()), [numbers.get(id(var), var) for var in jaxpr.outvars]])
+            for eqn in jaxpr.eqns:
+                add([eqn.primitive.name, [numbers.get(id(var), var) for var in eqn.invars]])
+                add([value for _, value in sorted(eqn.params.items()) if not isinstance(value, str)])
+        elif isinstance(node, Literal):
+            add(np.asarray(node.val))
+        elif isinstance(node, tuple | list):
+            for item in node:
+                add(item)
+        elif isinstance(node, str | int | float):
+            digest.update(f"{node} ".encode())
+        elif hasattr(node, "__array__"):
+            digest.update(np.asarray(node).tobytes())
+
+    add(jax.make_jaxpr(function)(*arguments))
+    return {"code": digest.hexdigest(), "installation": _digest([_SOURCE, machine(), _kernels_of(arguments)])}
+
+
 def _kernels_of(arguments: tuple[Any, ...]) -> list[Any]:
     """Loads them too, which has to be done before a program that calls them is."""
     libraries = (library_for(each.backend, each.dim) for each in arguments if isinstance(each, System))
@@ -79,12 +110,15 @@ class Cached:
     """Like `jax.jit(function)` on arrays and cytojax's pytrees, with the compiled programs kept on disk."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+        self.function = function
         self._programs: dict[Any, tuple[Any, Any]] = {}
 
-    def __call__(self, *arguments: Any, on_compile: Callable[[], None] = lambda: None) -> Any:
+    def __call__(
+        self, *arguments: PyTree, code: str = "", on_compile: Callable[[], None] = lambda: None
+    ) -> Any:
+        """`code` tells apart the versions of a user's code, which may change while its names stay."""
         leaves, structure = jax.tree.flatten(arguments)
-        signature = (structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
+        signature = (code, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
         if signature not in self._programs:
             self._programs[signature] = self._obtain(structure, leaves, _kernels_of(arguments), on_compile)
         program, result = self._programs[signature]
@@ -94,10 +128,14 @@ class Cached:
         self, structure: Any, leaves: list[Any], kernels: list[Any], on_compile: Callable[[], None]
     ) -> tuple[Any, Any]:
         shapes = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves]
+        if not is_plain(structure.unflatten(shapes)):
+            on_compile()
+            program, result = self._compile(structure, shapes)
+            return program, jax.tree.structure(result)
         folder, arrays = cache_folder(), list[Any]()
         layout = describe(structure.unflatten(shapes), arrays), [(a.shape, str(a.dtype)) for a in arrays]
         libraries = sys.version_info[:2], version("equinox"), version("numpy"), kernels
-        key = _digest([self._function.__name__, layout, _SOURCE, COMPILER_OPTIONS, machine(), libraries])
+        key = _digest([self.function.__name__, layout, _SOURCE, COMPILER_OPTIONS, machine(), libraries])
         with contextlib.ExitStack() as stack:
             if folder:
                 # Workers that start together compile once: the others wait here, and then load.
@@ -115,13 +153,13 @@ class Cached:
         results = []
 
         def flat(*leaves: Any) -> list[Any]:
-            arrays, result = jax.tree.flatten(self._function(*structure.unflatten(leaves)))
+            arrays, result = jax.tree.flatten(self.function(*structure.unflatten(leaves)))
             results.append(jax.tree.unflatten(result, [jax.ShapeDtypeStruct((), bool)] * len(arrays)))
             return arrays
 
         # A program that comes out of JAX's own cache loses its machine code when it is serialised again.
         # Under a name of its own, it is never found there.
-        flat.__name__ = f"{self._function.__name__}_{secrets.token_hex(8)}"
+        flat.__name__ = f"{self.function.__name__}_{secrets.token_hex(8)}"
         return jax.jit(flat).lower(*shapes).compile(COMPILER_OPTIONS), results[0]
 
 

@@ -1,13 +1,14 @@
-"""The driver: one member of a run, from its last checkpoint to the scene's end.
+"""The driver: one member of a run, from its last checkpoint to the end of its operations.
 
 A member is an independent job. It needs only the store and writes only its own files, and its result does not
 depend on where, or how often, it was stopped.
 """
 
 import dataclasses
+import inspect
 import itertools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import jax
@@ -16,15 +17,14 @@ from jaxtyping import Array, Bool, Int
 
 from cytojax.errors import CytojaxError, InputError
 from cytojax.files import damaged, locked
-from cytojax.runs.compile_cache import Cached
-from cytojax.runs.progress import Progress, State
+from cytojax.runs.compile_cache import Cached, digests_of
 from cytojax.runs.report_files import ReportFolder, Reports, report_files
-from cytojax.runs.settings import Settings
+from cytojax.runs.settings import SceneSettings, SystemSettings
 from cytojax.runs.store import store
 from cytojax.runs.store.arrays import FRAMES_PER_CHUNK, write_frames
-from cytojax.runs.store.checkpoint import Checkpoint
+from cytojax.runs.store.checkpoint import Checkpoint, Progress, State, load_system
 from cytojax.runs.store.frames import Frame, frame_of, recorded
-from cytojax.scenes.scene import Edit, Report, Run
+from cytojax.scenes.scene import Edit, Operation, Report, Run
 from cytojax.simulation.advice import advice_from, measures
 from cytojax.simulation.capacity import grown
 from cytojax.simulation.status import Status
@@ -41,12 +41,16 @@ _MOST_WAITING_BYTES = 2**26
 
 @dataclasses.dataclass(frozen=True)
 class Job:
-    """Plain data, since it travels to other processes. Reports go to `folder`."""
+    """Plain data, since it travels to other processes. Reports go to `folder`.
+
+    `code` is the digest of the user's own code, if the system has any.
+    """
 
     store: str
     folder: str
     session: str
     member: int
+    code: str = ""
 
 
 class Superseded(CytojaxError):
@@ -57,7 +61,8 @@ class Superseded(CytojaxError):
 def _stretch(
     system: System, seed: Int[Array, ""], steps: Int[Array, ""], mechanics: Bool[Array, ""]
 ) -> tuple[System, dict[str, Array]]:
-    return run_stretch(system, jax.random.key(seed), steps, mechanics)
+    # Without its jit, which would remember a user's function as it was when first called.
+    return inspect.unwrap(run_stretch)(system, jax.random.key(seed), steps, mechanics)
 
 
 @Cached
@@ -65,8 +70,17 @@ def _observe(system: System) -> tuple[dict[str, Array], dict[str, Array]]:
     return recorded(system), measures(system)
 
 
-def run_member(job: Job, watch: Callable[[Progress, str], None] = lambda progress, event: None) -> None:
-    """Run until done or failed. `watch` hears of each event: "compiling", "stepped" and "saved"."""
+def own_code_of(system: System) -> dict[str, str]:
+    """Digests that change with anything that the system's steps or frames compute."""
+    return digests_of(lambda s: (_stretch.function(s, 0, 1, np.True_), _observe.function(s)), system)
+
+
+Watch = Callable[[Progress, str], None]
+"""Hears of each event: "compiling", "stepped" and "saved"."""
+
+
+def run_member(job: Job, watch: Watch = lambda progress, event: None, start: System | None = None) -> None:
+    """Run until done or failed. A run of a System reads its `start` from the store, unless it is given."""
     path = Path(job.store)
     if store.session_of(path) != job.session:
         raise Superseded(
@@ -78,19 +92,28 @@ def run_member(job: Job, watch: Callable[[Progress, str], None] = lambda progres
     # A worker that was given up for lost may still be here, and then this one waits for it.
     with locked(folder / "lock", wait=True), jax.enable_x64(True):
         if Progress.load(folder).state is not State.DONE:
-            _Member(job, store.read_settings(path), watch).run()
+            _Member(job, store.read_settings(path), watch, start).run()
 
 
 class _Member:
-    def __init__(self, job: Job, settings: Settings, watch: Callable[[Progress, str], None]) -> None:
+    def __init__(
+        self, job: Job, settings: SceneSettings | SystemSettings, watch: Watch, start: System | None
+    ) -> None:
         self._job, self._watch, self._path = job, watch, Path(job.store)
         self._folder = store.member_folder(self._path, job.member)
-        self._scene, self._seed = settings.scene_of(job.member), settings.seed_of(job.member)
-        self._checkpoint = Checkpoint.load(self._folder)
+        if isinstance(settings, SystemSettings):
+            start = load_system(store.start_file(self._path))[0] if start is None else start
+            self._operations: Callable[[], Iterable[Operation]] = settings.operations_of(
+                job.member, start
+            ).__iter__
+        else:
+            self._operations = settings.operations_of(job.member)
+        self._name, self._seed, self._start = settings.scene_name, settings.seed_of(job.member), start
+        self._checkpoint = Checkpoint.load(self._folder, start)
         self._progress = self._checkpoint.progress
         reports = ReportFolder(Path(job.folder), self._path, job.member, settings.members)
         ledger = self._checkpoint.reports
-        if ledger and not set(ledger) <= set(map(reports.name, report_files(self._scene.operations()))):
+        if ledger and not set(ledger) <= set(map(reports.name, report_files(self._operations()))):
             raise damaged(self._folder)
         self._reports = Reports(reports, ledger)
         self._frames: list[Frame] = []
@@ -99,14 +122,14 @@ class _Member:
 
     @property
     def _system(self) -> System:
-        assert self._checkpoint.system is not None, "a scene starts with an edit"
+        assert self._checkpoint.system is not None, "a run starts with an edit"
         return self._checkpoint.system
 
     def run(self) -> None:
         self._reports.write(check_all=True)
         failure = self._operate()
         if self._checkpoint.system is not None:
-            self.frame_values()
+            self._record()
         self._save()
         self._progress.state, self._progress.failure = State.FAILED if failure else State.DONE, failure
         self._progress.save(self._folder)
@@ -116,7 +139,7 @@ class _Member:
     def _operate(self) -> str:
         """Do the operations that are left. Gives the cause if the scene itself could not go on."""
         progress = self._progress
-        for operation in itertools.islice(self._scene.operations(), progress.operation, None):
+        for operation in itertools.islice(self._operations(), progress.operation, None):
             failure = self._run(operation) if isinstance(operation, Run) else self._at_once(operation)
             if failure:
                 return failure
@@ -138,7 +161,7 @@ class _Member:
     def _run(self, run: Run) -> str:
         progress, frames = self._progress, min(run.frames, run.steps)
         if run.frames and not progress.frames:
-            self.frame_values()
+            self._record()
             self._save_if_due()
         while progress.steps_into_run < run.steps:
             # Frame k falls on step k * steps // frames.
@@ -147,9 +170,9 @@ class _Member:
             try:
                 self._advance(min(stop - progress.steps_into_run, self._stride), run.solve)
             except CytojaxError as error:
-                return f"{self._scene.name}, line {run.line}: {error}"
+                return f"{self._name}, line {run.line}: {error}" if run.line else str(error)
             if frames and progress.steps_into_run == stop:
-                self.frame_values()
+                self._record()
             self._watch(progress, "stepped")
             self._save_if_due()
         return ""
@@ -162,6 +185,7 @@ class _Member:
             np.int64(self._seed),
             np.int64(steps),
             np.bool_(mechanics),
+            code=self._job.code,
             on_compile=lambda: self._watch(progress, "compiling"),
         )
         done, status = int(stats["steps"]), int(system.status)
@@ -178,12 +202,14 @@ class _Member:
         elif status != Status.SUCCESS:
             system.check()
 
-    def frame_values(self) -> None:
+    def _record(self) -> None:
         progress = self._progress
         if progress.steps_at_last_frame == progress.steps:
             return
-        values, measured = _observe(self._system)
+        values, measured = _observe(self._system, code=self._job.code)
         self._frames.append(frame := frame_of(self._system, values, progress.steps))
+        if frame.keys() - progress.variables:
+            store.check_names(self._path, {**progress.variables, **frame})
         progress.frames, progress.steps_at_last_frame = progress.frames + 1, progress.steps
         progress.advice = advice_from(measured) | progress.advice
         for name, (variable, array) in frame.items():
@@ -210,7 +236,7 @@ class _Member:
             write_frames(self._path / name, self._progress.variables[name], self._job.member, first, arrays)
         self._frames = []
         self._reports.settle()
-        self._checkpoint.save(self._folder)
+        self._checkpoint.save(self._folder, self._start)
         self._reports.write()
         self._progress.save(self._folder)
         self._watch(self._progress, "saved")

@@ -13,7 +13,7 @@ from typing import TypedDict
 
 from cytojax.errors import CytojaxWarning, InputError
 from cytojax.files import write_whole
-from cytojax.scenes.scene import Operation, Report
+from cytojax.scenes.scene import Operation, Report, Scene
 
 _STANDARD_OUTPUT = "stdout.txt"
 
@@ -69,7 +69,9 @@ class Reports:
     def add(self, report: Report, text: str) -> None:
         name = self._folder.name(report.file)
         if name is None:
-            sys.stdout.write(text)
+            from tqdm import tqdm
+
+            tqdm.write(text, end="")  # above the progress bar, if there is one
             sys.stdout.flush()
             return
         if report.file is not None and not report.append:
@@ -128,3 +130,31 @@ def report_files(operations: Iterable[Operation]) -> dict[Path | None, bool]:
             replaces = report.file is not None and not report.append
             files[report.file] = replaces or files.get(report.file, False)
     return files
+
+
+def old_reports(
+    scene: Scene, source: Path, path: Path, folder: Path, members: int, *, overwrite: bool
+) -> list[Path]:
+    """The report files that exist already. Refuses those that the run must not write."""
+    files, found = report_files(scene.operations()), []
+    for member in range(members):
+        reports = ReportFolder(folder, path, member, members)
+        for file, replaces in files.items():
+            if (name := reports.name(file)) is None or not (target := reports.path(name)).exists():
+                continue
+            if target.samefile(source):
+                raise InputError(f"The report {name} is the scene itself. Report to another name.")
+            if replaces and not overwrite:
+                raise InputError(
+                    f"{target} already exists, and the scene's report would replace it. Move it away, run in "
+                    "another folder, or add --overwrite."
+                )
+            found.append(target)
+    if found and not overwrite:
+        more = f" and {len(found) - 1} more report(s) exist" if found[1:] else " exists"
+        warnings.warn(
+            f"{found[0]}{more} already. This run adds to the end, as in Cytosim; --overwrite starts anew.",
+            CytojaxWarning,
+            stacklevel=1,
+        )
+    return found

@@ -1,182 +1,330 @@
-"""Running all members of a scene into one store."""
+"""`run_scene` and `run_system`: checking what is asked for, and finding or making the store for it."""
 
-import contextlib
 import os
-import queue
-import time
+import secrets
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from cytojax.checks import whole_number
-from cytojax.errors import CytojaxError, CytojaxWarning, InputError, SimulationError
-from cytojax.runs.driver import Job, run_member
-from cytojax.runs.monitor import Monitor, Overview, as_lines
-from cytojax.runs.prepare import Plan, prepare
-from cytojax.runs.progress import Progress, closing_advice
-from cytojax.runs.settings import Request, as_text, sweep_as_text
+import jax
+import jax.numpy as jnp
+
+from cytojax.checks import Range, Values, check_range, real
+from cytojax.errors import CytojaxWarning, InputError
+from cytojax.runs.driver import own_code_of
+from cytojax.runs.report_files import old_reports
+from cytojax.runs.serialise import is_plain, outline
+from cytojax.runs.settings import (
+    SceneSettings,
+    Settings,
+    Sweep,
+    SystemSettings,
+    as_json,
+    as_text,
+    count_or_none,
+    sweep_as,
+)
 from cytojax.runs.store import store
 from cytojax.runs.store.results import open_results
-from cytojax.runs.workers import Outcomes, explain, on_cluster, on_cores, usable_cores
+from cytojax.runs.supervisor import Plan, check_options, execute
+from cytojax.scenes.load import Noise, load_scene
+from cytojax.scenes.scene import Scene
+from cytojax.simulation.system import System, single_system
 
 if TYPE_CHECKING:
     import xarray
     from distributed import Client
 
-_LOOK_SECONDS, _WORK_PER_LOOK = 0.25, 50
-_FAILURES_SHOWN = 5
+Kind = TypeVar("Kind", bound=Settings)
 
 
 def run_scene(
     scene: str | os.PathLike[str],
     out: str | os.PathLike[str] | None = None,
     *,
-    set: Mapping[str, Any] | None = None,
-    sweep: Mapping[str, Iterable[Any]] | None = None,
+    set: Mapping[str, Values | str] | None = None,
+    sweep: Mapping[str, Iterable[Values | str]] | None = None,
     ensemble: int | None = None,
     seed: int | None = None,
     dim: int | None = None,
-    noise: Literal["plain", "balanced"] | None = None,
+    noise: Noise | None = None,
     strict: bool = False,
     resume: bool = False,
     overwrite: bool = False,
     report_folder: str | os.PathLike[str] = ".",
     jobs: int | None = None,
     client: "Client | None" = None,
-    progress: Callable[[str], None] | None = None,
+    progress: bool | Callable[[str], None] | None = None,
     throw: bool = True,
 ) -> "xarray.Dataset":
-    """Run a `.cym` file as `cytojax run` does, and open its results. It needs no `enable_float64()`.
+    """Run a Cytosim scene into a store, as `cytojax run` does. It needs no `enable_float64()`.
 
     Args:
+        scene: the `.cym` file.
         out: the store to make. By default it is named after the scene, in `report_folder`.
         set: values that replace the scene's, by address, such as `{"kinesin:unloaded_speed": 0.6}`.
         sweep: a list of values for each address. Every combination is run.
         ensemble: how many members to run for each combination, each with a seed of its own.
         seed: by default the scene's `random_seed`, or else a new one. The store keeps it.
-        dim, noise: by default the scene's dimension or else 2, and `"plain"`.
+        dim: 2 or 3. By default the scene's dimension, or else 2.
+        noise: `"plain"`, the default, gives what Cytosim gives. `"balanced"` is right at any time step.
         strict: whether the scene's warnings are errors.
-        resume: go on with the run in `out`, if there is one.
+        resume: go on with the run in `out`, if there is one. Options left out keep their stored values.
         overwrite: replace the run in `out`, and its reports.
         report_folder: where the scene's reports go.
         jobs: how many members run at once on this machine. By default one for each core.
         client: a Dask client, on whose workers the members run instead.
-        progress: a function, such as `print`, that gets a line now and then.
+        progress: by default a bar shows in a notebook or a terminal, and `False` hides it. `True` adds a
+            summary, and gives lines in a log file. A function, such as `print`, gets those lines.
         throw: whether failed members raise `SimulationError` once all have ended, or only warn.
+
+    Returns:
+        The store, as `open_results` opens it.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("rod.cym").write_text('''
+        ...     set simul system { time_step = 0.01; viscosity = 0.1 }
+        ...     set fiber rod { rigidity = 20; segmentation = 0.5 }
+        ...     new rod { length = 2 }
+        ...     run 100 system { nb_frames = 4 }''')
+        >>> results = cj.run_scene("rod.cym", "rod.zarr", sweep={"rod:rigidity": [10, 20]}, jobs=1)
+        >>> dict(results["rod.points"].sizes)
+        {'member': 2, 'frame': 5, 'rod.fiber': 1, 'rod.point': 5, 'axis': 2}
     """
-    if client is not None and not hasattr(client, "submit"):
-        raise InputError(f"client must be a dask.distributed.Client, but is {client!r}.")
-    check_jobs(jobs, on_a_cluster=client is not None)
-    changes = {address: as_text(value) for address, value in (set or {}).items()}
-    request = Request(_path(scene), changes, sweep_as_text(sweep or {}), seed, ensemble, dim, noise, strict)
-    where = None if out is None else _path(out), _path(report_folder)
-    plan = prepare(request, *where, resume=resume, overwrite=overwrite)
-    members = execute(plan, jobs, client, as_lines(progress or (lambda line: None)))
-    for advice in closing_advice(members):
-        warnings.warn(advice, CytojaxWarning, stacklevel=2)
-    if failures := describe_failures(plan, members):
-        if throw:
-            raise SimulationError(failures)
-        warnings.warn(failures, CytojaxWarning, stacklevel=2)
-    return open_results(plan.path)
+    check_options(jobs, client, progress)
+    asked = {"set": set, "sweep": sweep, "ensemble": ensemble, "seed": seed, "dim": dim, "noise": noise}
+    plan = plan_scene(scene, out, report_folder, asked, strict=strict, resume=resume, overwrite=overwrite)
+    return open_results(execute(plan, jobs, client, progress, throw=throw))
+
+
+def run_system(
+    system: System,
+    out: str | os.PathLike[str],
+    steps: int | None = None,
+    *,
+    duration: float | None = None,
+    frames: int | None = None,
+    save_every: int | None = None,
+    sweep: Mapping[str, Iterable[Values]] | None = None,
+    ensemble: int | None = None,
+    seed: int | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    jobs: int | None = None,
+    client: "Client | None" = None,
+    progress: bool | Callable[[str], None] | None = None,
+    throw: bool = True,
+) -> "xarray.Dataset":
+    """Run a `System` into a store, which can be read while it runs and resumed if it is stopped.
+
+    A store holds no code. So if the system has a force, hand, shape or growth model of your own, its members
+    run one after another in this process, and each new process compiles it again.
+
+    Args:
+        system: the start. To resume, pass this same start again.
+        out: the store to make, such as `"run.zarr"`.
+        steps: how many steps to take.
+        duration: in place of `steps`, how long to run in s.
+        frames: how many evenly spaced frames to save after the start. By default only the end is.
+        save_every: in place of `frames`, the steps from one frame to the next.
+        sweep: a list of values for each address, such as `{"actin:rigidity": [0.05, 0.1]}`. Every
+            combination is run.
+        ensemble: how many members to run for each combination, each with a seed of its own.
+        seed: by default a new one, which the store keeps. The first member takes the steps that
+            `simulate(system, seed, steps)` takes.
+        resume: go on with the run in `out`, if there is one. Options left out keep their stored values.
+        overwrite: replace the run in `out`.
+        jobs: how many members run at once on this machine. By default one for each core.
+        client: a Dask client, on whose workers the members run instead.
+        progress: as for `run_scene`. By default a bar shows in a notebook or a terminal.
+        throw: whether failed members raise `SimulationError` once all have ended, or only warn.
+
+    Returns:
+        The store, as `open_results` opens it.
+
+    Examples:
+        >>> rod = cj.Fibers.straight(length=2, rigidity=20)
+        >>> system = cj.System({"rod": rod}, time_step=0.01, viscosity=0.1)
+        >>> cj.run_system(system, "rod.zarr", duration=1, frames=4, seed=1)["time"].values.round(2)
+        array([[0.  , 0.25, 0.5 , 0.75, 1.  ]])
+        >>> cj.open_results("rod.zarr")["rod.length"].isel(frame=-1).item()
+        2.0
+    """
+    check_options(jobs, client, progress)
+    system, path = jax.tree.map(jnp.asarray, single_system(system, "run_system")), _path(out)
+    system.check()
+    own = [name for name, part in system.parts.items() if not is_plain(part)]
+    if own and (client is not None or (jobs or 1) > 1):
+        raise InputError(
+            f"Code of your own, in {', '.join(map(repr, own))}, cannot be sent to other processes. Leave out "
+            "`jobs` and `client`, and the members run here in turn."
+        )
+    if duration is not None:
+        if (seconds := real("duration", duration)).ndim:
+            raise InputError("`duration` must be one number, in s.")
+        check_range("duration", duration := float(seconds), Range.POSITIVE)
+    counts = {"steps": steps, "frames": frames, "save_every": save_every}
+    asked: dict[str, Any] = {name: count_or_none(name, value) for name, value in counts.items()}
+    asked |= {"duration": duration} | _of_members(sweep_as(as_json, sweep), ensemble, seed)
+    before = _earlier_run(path, SystemSettings, resume=resume, overwrite=overwrite)
+    settings = SystemSettings(
+        scene_name="System",
+        dim=system.dim,
+        noise="plain" if system.noise == "plain" else "balanced",
+        system=outline(system),
+        own_code=own_code_of(system) if own else {},
+        **_with_defaults(_continued(asked, before, path), None),
+    )
+    if before:
+        _check_same_system(settings, before, own, path)
+    each = [settings.operations_of(first, system)[1].steps for first in _combinations(settings)]
+    if not before:
+        store.create(path, settings)
+    code = settings.own_code.get("code", "")
+    plan = Plan(path, Path(), before or settings, each, resume, bool(before), system, code)
+    return open_results(execute(plan, jobs, client, progress, throw=throw))
+
+
+def _check_same_system(now: SystemSettings, before: SystemSettings, own: list[str], path: Path) -> None:
+    fix = "To resume it, pass the system that it started from. For a new run, use overwrite=True."
+    for address in now.system | before.system:
+        if (stored := before.system.get(address, "nothing")) != (given := now.system.get(address, "nothing")):
+            raise InputError(f"{path} was begun with {address} = {stored}, not {given}. {fix}")
+    code = f"your own code in {', '.join(map(repr, own))}"
+    if now.own_code.get("installation") != before.own_code.get("installation"):
+        warnings.warn(
+            f"{path} was begun with another processor, backend or installation, so cytojax cannot check that "
+            f"{code} is the same as then.",
+            CytojaxWarning,
+            stacklevel=3,
+        )
+    elif now.own_code != before.own_code:
+        raise InputError(f"{path} was begun when {code} computed something else. {fix}")
+
+
+def plan_scene(
+    scene: str | os.PathLike[str],
+    out: str | os.PathLike[str] | None,
+    report_folder: str | os.PathLike[str],
+    asked: dict[str, Any],
+    *,
+    strict: bool,
+    resume: bool,
+    overwrite: bool,
+) -> Plan:
+    """`asked` has those options of `run_scene` that decide the result."""
+    source, folder = _path(scene), _path(report_folder)
+    if not folder.is_dir():
+        raise InputError(f"There is no folder {folder} for the reports. Create it, or choose another.")
+    path = _default_path(source, folder, latest=resume or overwrite) if out is None else _path(out)
+    changes = {address: as_text(address, value) for address, value in (asked["set"] or {}).items()}
+    members = _of_members(sweep_as(as_text, asked["sweep"]), asked["ensemble"], asked["seed"])
+    if both := [address for address, _ in members["sweep"] if address in changes]:
+        raise InputError(f"{both[0]} is both set and swept. Keep one of the two.")
+    before = _earlier_run(path, SceneSettings, source, folder, resume=resume, overwrite=overwrite)
+    asked = _continued(asked | members | {"set": changes}, before, path)
+    asked["noise"] = "plain" if asked["noise"] is None else asked["noise"]
+
+    def load(swept: dict[str, str]) -> Scene:
+        with jax.enable_x64(True):
+            values = asked["set"] | swept
+            return load_scene(source, dim=asked["dim"], noise=asked["noise"], set=values, strict=strict)
+
+    first = load({address: values[0] for address, values in asked["sweep"]})
+    options = _with_defaults(asked, first.seed) | {"dim": first.dim}
+    settings = SceneSettings(scene_name=source.name, scene=first.text, scene_files={**first.files}, **options)
+    steps = [first.total_steps]
+    for member in _combinations(settings)[1:]:
+        with warnings.catch_warnings(action="ignore", category=CytojaxWarning):
+            other = load(settings.swept(member))
+        if other.dim != first.dim:
+            raise InputError("One store holds one dimension, so dim cannot be swept. Make two runs.")
+        if other.seed != first.seed:
+            raise InputError("random_seed cannot be swept. Use --ensemble, which gives each member a seed.")
+        steps.append(other.total_steps)
+    if not before:
+        reports = old_reports(first, source, path, folder, settings.members, overwrite=overwrite)
+        store.create(path, settings, replacing=reports if overwrite else [])
+    elif (settings.scene, settings.scene_files) != (before.scene, before.scene_files):
+        raise InputError(
+            f"{source} is not the scene that {path} was begun with, whose text is in its attribute `scene`. "
+            "Resume with that, or start again with --overwrite."
+        )
+    return Plan(path, folder, before or settings, steps, resume, bool(before))
 
 
 def _path(path: str | os.PathLike[str]) -> Path:
     if not isinstance(path, str | os.PathLike):
-        raise InputError(f"run_scene() takes the paths of files and folders, not a {type(path).__name__}.")
+        raise InputError(f"Expected the path of a file or a folder, not a {type(path).__name__}.")
     return Path(os.path.expanduser(path))
 
 
-def check_jobs(jobs: int | None, *, on_a_cluster: bool) -> None:
-    if jobs is not None and whole_number("jobs", jobs, 1) and on_a_cluster:
+def _default_path(scene: Path, folder: Path, *, latest: bool) -> Path:
+    """The first free name among SCENE.zarr, SCENE-2.zarr and so on, or the `latest` one in use."""
+    names = [folder / f"{scene.stem}.zarr"]
+    while os.path.lexists(names[-1]):
+        names.append(folder / f"{scene.stem}-{len(names) + 1}.zarr")
+    return names[-2] if latest and len(names) > 1 else names[-1]
+
+
+def _earlier_run(path: Path, kind: type[Kind], *kept: Path, resume: bool, overwrite: bool) -> Kind | None:
+    """The settings of the run to resume, if there is one. Refuses a path at which anything could be lost."""
+    if resume and overwrite:
+        raise InputError("A run can either --resume or --overwrite. Give only one of them.")
+    real = Path(os.path.realpath(path))
+    if any(Path(os.path.realpath(each)).is_relative_to(real) for each in kept or [Path()]):
+        raise InputError(f"{path} holds the scene or the working folder. Name a new store, like run.zarr.")
+    if not real.parent.is_dir():
+        raise InputError(f"There is no folder {path.parent} for {path}. Create it, or choose another.")
+    if not real.exists() or (real.is_dir() and not any(real.iterdir())):
+        return None
+    store.read_attributes(path)
+    if overwrite:
+        return None
+    if not resume:
         raise InputError(
-            "--jobs is for this machine's cores. On a cluster, start as many workers as you want."
+            f"{path} already exists. Go on with it by --resume, or replace it by --overwrite (in Python, "
+            "resume=True or overwrite=True), or choose another name."
         )
+    if isinstance(before := store.read_settings(path), kind):
+        return before
+    raise InputError(before.how_to_resume.format(path=path))
 
 
-def execute(
-    plan: Plan, jobs: int | None, client: "Client | None", show: Callable[[Overview], None]
-) -> list[Progress]:
-    """Run the members that are not done. Gives how each of all the members ended."""
-    try:
-        with store.claimed(plan.path) as session:
-            monitor = Monitor(plan, show)
-            places = os.path.realpath(plan.path), os.path.realpath(plan.folder)
-            todo = [Job(*places, session, member) for member in sorted(monitor.awaited)]
-            cores = min(jobs or usable_cores(), len(todo))
-            monitor.publish()
-            if client is None and cores <= 1:
-                _run_here(todo, monitor)
-            else:
-                with on_cores(todo, cores) if client is None else on_cluster(todo, client) as outcomes:
-                    _await(outcomes, monitor)
-            monitor.publish()
-    except OSError as error:
-        raise CytojaxError(explain(error)) from None
-    return [monitor.members[member] for member in range(plan.settings.members)]
+def _of_members(sweep: Sweep, ensemble: int | None, seed: int | None) -> dict[str, Any]:
+    size = count_or_none("The size of the ensemble", ensemble)
+    return {"sweep": sweep, "ensemble": size, "seed": count_or_none("The seed", seed, 0)}
 
 
-def _run_here(todo: list[Job], monitor: Monitor) -> None:
-    # Publishing takes longer the more members there are, so among many it is done only now and then.
-    publish = monitor.publish if len(todo) == 1 else _now_and_then(monitor.publish)
-    show = _now_and_then(monitor.show)
-
-    def watch(member: int, progress: Progress, event: str) -> None:
-        monitor.members[member] = progress
-        if event == "compiling":
-            monitor.show(compiling=True)
-        else:
-            (publish if event == "saved" else show)()
-
-    for job in todo:
-        try:
-            run_member(job, partial(watch, job.member))
-        except Exception as error:  # As in a worker: the other members go on.
-            monitor.end(job.member, explain(error))
-        else:
-            monitor.end(job.member)
+def _continued(asked: dict[str, Any], before: Settings | None, path: Path) -> dict[str, Any]:
+    """The options, with their gaps filled in from any run to resume, which they must not contradict."""
+    if before is None:
+        return asked
+    stored = {option: getattr(before, option) for option in asked}
+    for option, given in asked.items():
+        if given not in (None, {}, []) and given != stored[option]:
+            raise InputError(
+                f"{path} was begun with {option} = {_spelled(stored[option])}, not {_spelled(given)}. To "
+                "resume it, leave that option out. For a new run, choose another name."
+            )
+    return stored
 
 
-def _await(outcomes: Outcomes, monitor: Monitor) -> None:
-    @_now_and_then
-    def look() -> None:
-        monitor.read()
-        monitor.publish()
-        monitor.show()
-
-    while monitor.awaited:
-        with contextlib.suppress(queue.Empty):
-            member, outcome = outcomes.get(timeout=_LOOK_SECONDS)
-            monitor.end(member, outcome["failure"])
-            for message in outcome["warnings"]:
-                warnings.warn(message, CytojaxWarning, stacklevel=1)
-        look()
+def _spelled(value: object) -> str:
+    if isinstance(value, list):
+        value = {address: ",".join(values) for address, values in value}
+    if isinstance(value, dict):
+        return " ".join(f"{address}={text}" for address, text in value.items()) or "nothing"
+    return str(value)
 
 
-def _now_and_then(action: Callable[[], None]) -> Callable[[], None]:
-    """Skips calls, so that the action takes only a small share of a core from the members."""
-    due = 0.0
-
-    def when_due() -> None:
-        nonlocal due
-        if time.monotonic() >= due:
-            began = time.thread_time()
-            action()
-            due = time.monotonic() + max(_LOOK_SECONDS, _WORK_PER_LOOK * (time.thread_time() - began))
-
-    return when_due
+def _with_defaults(asked: dict[str, Any], seed: int | None) -> dict[str, Any]:
+    chosen = next(each for each in (asked["seed"], seed, secrets.randbelow(2**32)) if each is not None)
+    return asked | {"seed": chosen, "ensemble": asked["ensemble"] or 1}
 
 
-def describe_failures(plan: Plan, members: list[Progress]) -> str:
-    failed = {number: member.failure for number, member in enumerate(members) if member.failure}
-    if len(members) == 1 or not failed:
-        return failed.get(0, "")
-    lines = [f"{len(failed)} of {len(members)} members failed. All that ran is in {plan.path}."]
-    for number, failure in list(failed.items())[:_FAILURES_SHOWN]:
-        values = "".join(f", {address}={value}" for address, value in plan.settings.swept(number).items())
-        lines.append(f"Member {number} (seed {plan.settings.seed_of(number)}{values}): {failure}")
-    if len(failed) > _FAILURES_SHOWN:
-        lines.append("The store's attribute `failures` lists them all.")
-    return "\n".join(lines)
+def _combinations(settings: Settings) -> range:
+    """The first member of each combination of swept values."""
+    return range(0, settings.members, settings.ensemble)

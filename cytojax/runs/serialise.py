@@ -2,12 +2,17 @@
 
 import dataclasses
 import enum
+import hashlib
+import re
+import sys
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
+
+from cytojax.simulation.system import System
 
 _SEQUENCES = {"tuple": tuple, "list": list}
 # The names under which released checkpoints hold classes and fields that have another name today.
@@ -69,6 +74,41 @@ def rebuild(description: Any, arrays: Sequence[Any]) -> Any:
     return build(description)
 
 
+def is_plain(node: object) -> bool:
+    """Whether it holds only data and cytojax's own classes, and so no code of a user's."""
+    try:
+        describe(node, [])
+    except TypeError:
+        return False
+    return True
+
+
+def outline(system: System) -> dict[str, str]:
+    """Each class, parameter and other field by its address, as text that is the same in any process."""
+    found = {name: type(part).__name__ for name, part in system.parts.items()}
+    values: dict[str, object] = {**system.parameters()}
+    for name, part in {**system.parts, "": system}.items():
+        for field in dataclasses.fields(part):
+            if name or field.name not in ("parts", "backend"):
+                values.setdefault(f"{name}:{field.name}".lstrip(":"), getattr(part, field.name))
+    return found | {address: _brief(value) for address, value in values.items()}
+
+
+def _brief(value: object) -> str:
+    """Small values in full, and others as a digest. A function or any other object counts by its name."""
+    leaves, structure = jax.tree.flatten(value)
+    if eqx.is_array_like(value) and np.size(value) <= 3:  # type: ignore[arg-type]
+        return str(np.asarray(value).tolist())
+    if value is None or isinstance(value, str):
+        return repr(value)
+    digest = hashlib.sha256(re.sub(r" at 0x\w+", "", ascii(structure)).encode())
+    for leaf in leaves:
+        is_data = eqx.is_array_like(leaf) or isinstance(leaf, str)
+        array = np.asarray(leaf if is_data else getattr(leaf, "__name__", type(leaf).__name__))
+        digest.update(str(array.shape).encode() + array.tobytes())
+    return f"<digest {digest.hexdigest()[:12]}>"
+
+
 def _name(kind: type) -> str:
     return f"{kind.__module__}.{kind.__qualname__}"
 
@@ -86,7 +126,8 @@ def _find(stored: str, known: dict[str, Any]) -> Any:
 
 
 def _is_ours(kind: type) -> bool:
-    return kind.__module__.startswith("cytojax.")
+    found = getattr(sys.modules.get(kind.__module__), kind.__qualname__, None)
+    return kind.__module__.startswith("cytojax.") and found is kind
 
 
 def storable(base: type) -> Iterator[Any]:

@@ -1,6 +1,7 @@
 """`cytojax run`, `export` and `view`, as a user types them."""
 
 import json
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -49,10 +50,9 @@ def test_a_run_leaves_reports_and_a_store_and_keeps_stdout_for_the_scene(command
 
 
 def test_a_terminal_gets_a_bar(command, monkeypatch):
-    monkeypatch.setenv("FORCE_COLOR", "1")
-    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     status, _, err = command("run scene.cym")
-    assert status == 0 and "━" in err and "Progress:" not in err
+    assert status == 0 and "132/132" in err and "Progress:" not in err
 
 
 def test_ctrl_c_says_how_to_go_on(command, monkeypatch):

@@ -1,9 +1,11 @@
-"""All that a member needs to go on, in one file of plain arrays and JSON."""
+"""What a member saves beside its frames: how far it has come, and all that it needs to go on."""
 
 import dataclasses
+import enum
 import json
 import warnings
 import zipfile
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -11,54 +13,109 @@ import jax
 import numpy as np
 
 from cytojax.errors import CytojaxWarning
-from cytojax.files import damaged, replacing
+from cytojax.files import damaged, read_json, replacing, write_json
 from cytojax.kernels.backend import chosen_backend
 from cytojax.runs.compile_cache import machine
-from cytojax.runs.progress import Progress
 from cytojax.runs.report_files import Ledger
 from cytojax.runs.serialise import describe, rebuild
+from cytojax.runs.store.arrays import Variable
 from cytojax.simulation.step import backend_of
 from cytojax.simulation.system import System
 
 _FILE = "checkpoint.npz"
+_DAMAGE = (AttributeError, EOFError, LookupError, TypeError, ValueError, zipfile.BadZipFile)
+
+
+class State(enum.IntEnum):
+    UNFINISHED = 0
+    DONE = 1
+    FAILED = 2
+
+
+@dataclasses.dataclass
+class Progress:
+    """All but `state` and `failure` is the same after the same steps, however the run was interrupted."""
+
+    state: State = State.UNFINISHED
+    failure: str = ""
+    operation: int = 0
+    steps_into_run: int = 0
+    steps: int = 0
+    iterations: int = 0
+    most_iterations: int = 0
+    split_steps: int = 0
+    backends: list[str] = dataclasses.field(default_factory=list)  # that have taken steps, the latest last
+    frames: int = 0
+    steps_at_last_frame: int = -1
+    variables: dict[str, Variable] = dataclasses.field(default_factory=dict)
+    sizes: dict[str, int] = dataclasses.field(default_factory=dict)
+    advice: dict[str, str] = dataclasses.field(default_factory=dict)
+
+    @classmethod
+    def from_json(cls, fields: dict[str, Any]) -> "Progress":
+        variables = {
+            name: Variable(tuple(found["dims"]), found["dtype"], found["attributes"])
+            for name, found in fields["variables"].items()
+        }
+        # These names become folders of the store.
+        if any(name.startswith(".") or "/" in name or "\\" in name for name in variables):
+            raise ValueError("a variable's name is a path")
+        # A file that names no backend was written when pure JAX was the only one.
+        fields = {"backends": ["jax"] if fields.get("steps") else []} | fields
+        if not set(fields["backends"]) <= {"kernels", "jax"}:
+            raise ValueError("an unknown backend")
+        return dataclasses.replace(cls(**fields), state=State(fields["state"]), variables=variables)
+
+    def save(self, folder: Path) -> None:
+        write_json(folder / "progress.json", dataclasses.asdict(self))
+
+    @classmethod
+    def load(cls, folder: Path) -> "Progress":
+        path = folder / "progress.json"
+        try:
+            return cls.from_json(read_json(path))
+        except FileNotFoundError:
+            return cls()
+        except _DAMAGE:
+            raise damaged(path) from None
+
+
+def backends_of(members: Iterable[Progress]) -> list[str]:
+    return sorted({backend for member in members for backend in member.backends})
 
 
 @dataclasses.dataclass
 class Checkpoint:
+    """Where the run's `start` is at hand, the file holds only the system's arrays, and names no class."""
+
     system: System | None = None
     progress: Progress = dataclasses.field(default_factory=Progress)
     reports: Ledger = dataclasses.field(default_factory=dict)
 
-    def save(self, folder: Path) -> None:
-        arrays: list[Any] = []
+    def save(self, folder: Path, start: System | None = None) -> None:
         record = {
-            "system": describe(self.system, arrays),
-            "progress": self.progress.to_json(),
+            "progress": dataclasses.asdict(self.progress),
             "reports": self.reports,
             "machine": machine(),
         }
-        with replacing(folder / _FILE) as file:
-            np.savez(file, *arrays, record=np.frombuffer(json.dumps(record).encode(), np.uint8))
+        save_system(folder / _FILE, self.system if start is None else jax.tree.leaves(self.system), **record)
 
     @classmethod
-    def load(cls, folder: Path) -> "Checkpoint":
-        """The member's last checkpoint, or else its start."""
+    def load(cls, folder: Path, start: System | None = None) -> "Checkpoint":
+        """The member's last checkpoint, or else an empty one."""
         try:
-            with (folder / _FILE).open("rb") as stream, np.load(stream, allow_pickle=False) as file:
-                record = json.loads(file["record"].tobytes())
-                arrays = [jax.device_put(file[f"arr_{number}"]) for number in range(len(file.files) - 1)]
-            found = cls(
-                rebuild(record["system"], arrays), Progress.from_json(record["progress"]), record["reports"]
-            )
+            system, record = load_system(folder / _FILE)
+            if start is not None:
+                system = jax.tree.structure(start).unflatten(system)
+            elif system is not None:
+                system = system.with_fields(backend=chosen_backend())
+            found = cls(system, Progress.from_json(record["progress"]), record["reports"])
             moved = record["machine"] != machine()
         except FileNotFoundError:
             return cls()
-        except (AttributeError, EOFError, LookupError, TypeError, ValueError, zipfile.BadZipFile):
+        except _DAMAGE:
             raise damaged(folder / _FILE) from None
-        if found.system is not None:
-            found.system = found.system.with_fields(backend=chosen_backend())
-            moved |= found.progress.backends[-1:] not in ([], [backend_of(found.system)])
-        if moved:
+        if moved or (system is not None and found.progress.backends[-1:] not in ([], [backend_of(system)])):
             warnings.warn(
                 "The run goes on with another processor, backend, version of JAX or XLA_FLAGS than it began "
                 "with. The result is valid, but rounding may make it differ from that of an unbroken run.",
@@ -70,3 +127,18 @@ class Checkpoint:
     @staticmethod
     def discard(folder: Path) -> None:
         (folder / _FILE).unlink(missing_ok=True)
+
+
+def save_system(path: Path, system: System | list[jax.Array] | None, **record: object) -> None:
+    """One file of plain arrays, the last of which is JSON."""
+    arrays: list[Any] = []
+    text = json.dumps({"system": describe(system, arrays), **record})
+    with replacing(path) as file:
+        np.savez(file, *arrays, record=np.frombuffer(text.encode(), np.uint8))
+
+
+def load_system(path: Path) -> tuple[Any, dict[str, Any]]:
+    with path.open("rb") as stream, np.load(stream, allow_pickle=False) as file:
+        record = json.loads(file["record"].tobytes())
+        arrays = [jax.device_put(file[f"arr_{number}"]) for number in range(len(file.files) - 1)]
+    return rebuild(record["system"], arrays), record

@@ -1,6 +1,7 @@
 """A system's state as the named, padded arrays of one stored frame."""
 
 import functools
+import inspect
 from typing import Any
 
 import jax
@@ -68,7 +69,7 @@ _FAR = 1e6  # µm
 
 def recorded(system: System) -> dict[str, Array]:
     """The system's own frame, and what it takes to draw one without the system."""
-    values = system.frame()
+    values = inspect.unwrap(System.frame)(system)  # Its jit would remember a user's old code.
     for name, part in system.parts.items():
         if isinstance(part, Fibers):
             for key in ("segments", "length", "identity", "alive"):
@@ -90,6 +91,8 @@ def recorded(system: System) -> dict[str, Array]:
 
 
 def _space(shape: protocol.AbstractShape, dim: int) -> dict[str, Array]:
+    """A user's own shape is stored only as the box round it."""
+    code = {kind: code for code, kind in enumerate(SHAPES.values())}.get(type(shape), -1)
     vectors = getattr(shape, "vector_keys", ())
     values = {
         key: jnp.broadcast_to(size, dim) if key in vectors else size
@@ -102,9 +105,8 @@ def _space(shape: protocol.AbstractShape, dim: int) -> dict[str, Array]:
     else:
         extremes = jax.vmap(shape.project)(_FAR * jnp.vstack([np.eye(dim), -np.eye(dim)]))
         period, low, high = jnp.zeros(dim), extremes.min(0), extremes.max(0)
-    codes = {kind: code for code, kind in enumerate(SHAPES.values())}
-    return values | {
-        "shape": jnp.array(codes.get(type(shape), -1)),
+    return (values if code >= 0 else {}) | {
+        "shape": jnp.array(code),
         "period": period,
         "low": low,
         "high": high,

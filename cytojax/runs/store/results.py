@@ -1,19 +1,19 @@
-"""Opening a store, reading a member's frames in turn, and what there is to see in each."""
+"""Opening a store, and reading a member's frames in turn."""
 
 import dataclasses
 import functools
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from jaxtyping import Float
 
+from cytojax.checks import whole_number
 from cytojax.errors import InputError
 from cytojax.files import damaged
-from cytojax.runs.progress import State
 from cytojax.runs.store.arrays import FRAMES_PER_CHUNK
+from cytojax.runs.store.checkpoint import State
 from cytojax.runs.store.store import read_attributes
 
 if TYPE_CHECKING:
@@ -21,7 +21,19 @@ if TYPE_CHECKING:
 
 
 def open_results(path: str | os.PathLike[str]) -> "xarray.Dataset":
-    """The frames that a run has saved, finished or not. Arrays are read from the disk only when used."""
+    """Open a store that `run_scene`, `run_system` or `cytojax run` made, whether or not its run has ended.
+
+    Args:
+        path: the store's folder, such as `"run.zarr"`.
+
+    Returns:
+        The saved frames, as variables such as `"actin.points"` whose first dimensions are `member` and
+        `frame`. They are read from the disk only when used. NaN, or -1 in whole numbers, fills the places of
+        points, objects and frames that do not exist.
+
+    Examples:
+        See [`run_system`][cytojax.run_system].
+    """
     folder = Path(os.path.expanduser(path))
     read_attributes(folder)
     import xarray
@@ -75,7 +87,9 @@ class Trajectory:
             yield Snapshot(frame, float(self.times[frame]), parts)
 
 
-def _read(path: Path, results: "xarray.Dataset", name: str, rows: Any) -> np.ndarray:
+def _read(
+    path: Path, results: "xarray.Dataset", name: str, rows: int | slice | tuple[int, slice]
+) -> np.ndarray:
     try:
         return results[name].variable[rows].to_numpy()
     except (RuntimeError, ValueError):
@@ -84,105 +98,18 @@ def _read(path: Path, results: "xarray.Dataset", name: str, rows: Any) -> np.nda
 
 def trajectories(store: "str | os.PathLike[str] | xarray.Dataset", member: int | None) -> list[Trajectory]:
     """One member of a store, or with None all. At least one of them has a frame."""
+    if not isinstance(store, str | os.PathLike) and not {"member", "frame"} <= {*getattr(store, "dims", ())}:
+        raise InputError("Give a store's path, or what open_results() gives with its members and its frames.")
     results = open_results(store) if isinstance(store, str | os.PathLike) else store
     path = Path(store if isinstance(store, str | os.PathLike) else results.encoding.get("source", "The run"))
     count = results.sizes["member"]
-    if member is not None and member >= count:
-        raise InputError(f"--member {member}: {path} has members 0 to {count - 1}.")
+    if member is not None and whole_number("member", member, 0) >= count:
+        raise InputError(f"There is no member {member}: {path} has members 0 to {count - 1}.")
     status, found = _read(path, results, "status", slice(None)), []
     for number in range(count) if member is None else [member]:
         times = _read(path, results, "time", number) if "time" in results else np.zeros(0)
         found.append(Trajectory(path, results, number, times, status[number] == State.DONE))
     if not any(len(trajectory.times) for trajectory in found):
         whose = f"Member {member} of " if count > 1 and member is not None else ""
-        raise InputError(f"{whose}{path} has no frames yet. Go on with `cytojax run --resume`.")
+        raise InputError(f"{whose}{path} has no frames yet. Resume its run, or wait for it.")
     return found
-
-
-KEYS = ("points", "identity", "radius", "position", "hands", "space")
-"""The keys, and the one whole kind, that scenery is made from."""
-
-Points = Float[np.ndarray, "n dim"]
-Space = dict[str, np.ndarray]
-
-_ROOMY = 5  # A space this many times wider than all that is in it is left out of the view.
-
-
-@dataclasses.dataclass
-class Scenery:
-    """By the name of each part. Balls and hands come with a number that is theirs in every frame."""
-
-    period: Float[np.ndarray, " dim"]
-    fibers: dict[str, dict[int, Points]] = dataclasses.field(default_factory=dict)
-    balls: dict[str, tuple[list[tuple[int, int]], Points, np.ndarray]] = dataclasses.field(
-        default_factory=dict
-    )
-    hands: dict[str, tuple[list[tuple[int, int]], Points]] = dataclasses.field(default_factory=dict)
-    free: dict[str, Points] = dataclasses.field(default_factory=dict)
-    spaces: dict[str, Space] = dataclasses.field(default_factory=dict)
-
-    def shift(self, points: Float[np.ndarray, "... dim"]) -> Float[np.ndarray, "... dim"]:
-        """What brings each point into the periodic cell. The period is zero along axes that do not repeat."""
-        return -self.period * np.round(points / np.where(self.period, self.period, np.inf))
-
-
-def fibers_of(arrays: dict[str, np.ndarray]) -> dict[int, Points]:
-    """The points of each living fiber, by its identity."""
-    counts = np.isfinite(arrays["points"][..., 0]).sum(1)
-    rows = zip(arrays["identity"].tolist(), arrays["points"], counts, strict=True)
-    return {identity: points[:count] for identity, points, count in rows if count}
-
-
-def _present(points: Float[np.ndarray, "rows columns dim"]) -> tuple[list[tuple[int, int]], np.ndarray]:
-    there = np.isfinite(points[..., 0])
-    return [(row, column) for row, column in np.argwhere(there).tolist()], there
-
-
-def scenery_of(snapshot: Snapshot, dim: int) -> Scenery:
-    scenery = Scenery(np.zeros(dim))
-    for name, (kind, arrays) in snapshot.parts.items():
-        if kind == "fiber":
-            scenery.fibers[name] = fibers_of(arrays)
-        elif kind in ("sphere", "solid"):
-            numbers, there = _present(arrays["points"])
-            scenery.balls[name] = numbers, arrays["points"][there], arrays["radius"][there]
-        elif kind in ("single", "couple"):
-            numbers, there = _present(arrays["hands"])
-            scenery.hands[name] = numbers, arrays["hands"][there]
-            unbound = np.isfinite(arrays["position"][:, 0]) & ~there.any(1)
-            scenery.free[name] = arrays["position"][unbound]
-        elif kind == "space" and np.isfinite(arrays["low"]).all():
-            scenery.spaces[name] = arrays
-            scenery.period = np.maximum(scenery.period, arrays["period"])
-    return scenery
-
-
-def _box(space: Space) -> list[Points]:
-    return [np.stack([space["low"], space["high"]])]
-
-
-def bounds(
-    sceneries: Iterable[Scenery],
-    projection: Float[np.ndarray, "dim axes"],
-    outline: Callable[[Space], list[Points]] = _box,
-) -> Float[np.ndarray, "2 axes"]:
-    """The lowest and highest coordinates, once projected, of the objects of all frames and their spaces."""
-    objects = spaces = np.empty((0, projection.shape[1]))
-    for scenery in sceneries:
-        lines = (line for group in scenery.fibers.values() for line in group.values())
-        found = [(line + scenery.shift(line)) @ projection for line in lines]
-        for _, centres, radii in scenery.balls.values():
-            seen = (centres + scenery.shift(centres)) @ projection
-            found += [seen - radii[:, None], seen + radii[:, None]]
-        walls = [line @ projection for space in scenery.spaces.values() for line in outline(space)]
-        objects, spaces = _corners([objects, *found]), _corners([spaces, *walls])
-    both = _corners([objects, spaces])
-    if not len(both):
-        return np.outer([-1.0, 1.0], np.ones(projection.shape[1]))
-    is_roomy = len(objects) and np.ptp(both, axis=0).max() > _ROOMY * np.ptp(objects, axis=0).max() > 0
-    return objects if is_roomy else both
-
-
-def _corners(groups: list[np.ndarray]) -> np.ndarray:
-    points = np.vstack(groups)
-    return np.stack([points.min(0), points.max(0)]) if len(points) else points

@@ -6,10 +6,11 @@ Members write their own chunks and progress. Only the process that started the r
 import contextlib
 import dataclasses
 import functools
+import hashlib
 import os
 import secrets
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
@@ -19,9 +20,9 @@ import numpy as np
 
 from cytojax.errors import InputError
 from cytojax.files import PARTIAL, beside, damaged, locked, read_json, write_json, write_whole
-from cytojax.runs.progress import Progress, State, backends_of
-from cytojax.runs.settings import Settings
+from cytojax.runs.settings import SceneSettings, Settings, SystemSettings
 from cytojax.runs.store.arrays import Variable, array_metadata, dtype_of, write_vector
+from cytojax.runs.store.checkpoint import Progress, State, backends_of
 
 FORMAT, FORMAT_VERSION = "cytojax-run", 1
 _GROUP = {"zarr_format": 3, "node_type": "group"}
@@ -41,7 +42,21 @@ def package_version() -> str:
 @functools.lru_cache(4096)
 def variable_name(*words: str) -> str:
     """Words joined by dots, spelled so that any file system takes them as one name."""
-    return ".".join(quote(word, safe="").replace(".", "%2E") for word in words)
+    spelled = (quote(word, safe="", errors="surrogatepass").replace(".", "%2E") for word in words)
+    # All of a part's variables start alike, so its name is cut by itself, with room left for a key.
+    return _at_most(255, ".".join(_at_most(240, word) for word in spelled))
+
+
+def _at_most(letters: int, name: str) -> str:
+    return name if len(name) <= letters else f"{name[:100]}~{hashlib.sha256(name.encode()).hexdigest()[:16]}"
+
+
+def check_names(path: Path, names: Iterable[str]) -> None:
+    """Refuse variables that would share a folder, on a disk that ignores case."""
+    seen: dict[str, str] = {}
+    for name in names:
+        if (other := seen.setdefault(name.lower(), name)) != name and (path / "ZARR.JSON").exists():
+            raise InputError(f"This disk cannot tell {other} from {name}. Give one part another name.")
 
 
 def read_attributes(path: Path) -> dict[str, Any]:
@@ -63,7 +78,7 @@ def read_attributes(path: Path) -> dict[str, Any]:
     return attributes
 
 
-def read_settings(path: Path) -> Settings:
+def read_settings(path: Path) -> SceneSettings | SystemSettings:
     """The settings of a store that this very version of cytojax began, and so can go on with."""
     attributes = read_attributes(path)
     if (began := attributes.get("cytojax_version")) != package_version():
@@ -71,14 +86,22 @@ def read_settings(path: Path) -> Settings:
             f"{path} was begun with cytojax {began}, and version {package_version()} would not give the "
             "same result. Go on with that version, or start again with --overwrite."
         )
+    kind = SystemSettings if "system" in attributes else SceneSettings
     try:
-        return Settings.from_attributes(attributes)
+        given = {field.name: attributes[field.name] for field in dataclasses.fields(kind)}
+        given["sweep"] = [(address, values) for address, values in given["sweep"]]
+        return kind(**given)
     except (KeyError, TypeError, ValueError):
         raise damaged(path / "zarr.json") from None
 
 
 def member_folder(path: Path, member: int) -> Path:
     return path / "progress" / str(member)
+
+
+def start_file(path: Path) -> Path:
+    """Where workers find the System that a run starts from."""
+    return path / "progress" / "start.npz"
 
 
 def session_of(path: Path) -> str | None:
@@ -94,7 +117,7 @@ def _sole_writer(path: Path) -> Iterator[None]:
     (path / "progress").mkdir(exist_ok=True)
     with locked(path / "progress" / "lock", wait=False) as mine:
         if not mine:
-            raise InputError(f"Another run is writing to {path}. Wait for it, or choose another --out.")
+            raise InputError(f"Another run is writing to {path}. Wait for it, or choose another name.")
         yield
 
 
@@ -117,23 +140,24 @@ def claimed(path: Path) -> Iterator[str]:
             (path / "progress" / "session").unlink(missing_ok=True)
 
 
-def remove(path: Path) -> None:
-    """Delete a store, in a way that a kill cannot leave half of it under its name."""
-    with _sole_writer(path):
-        pass
-    shutil.rmtree(path.rename(beside(path)))
-
-
-def create(path: Path, settings: Settings) -> None:
-    """Make an empty store, which appears whole or not at all."""
-    partial = beside(path)
-    partial.mkdir()
+def create(path: Path, settings: Settings, replacing: Iterable[Path] = ()) -> None:
+    """Make an empty store in place of any old one and these files. A kill leaves no half of either store."""
+    real = Path(os.path.realpath(path))
+    partial = beside(real)
     try:
         write_json(partial / "progress" / "zarr.json", _GROUP)
         Publisher(partial, settings).publish({})
-        if path.is_dir():
-            path.rmdir()
-        partial.rename(path)
+        if (real / "zarr.json").exists():
+            with _sole_writer(real):
+                pass
+            shutil.rmtree(real.rename(beside(real)))
+        elif real.is_dir():
+            real.rmdir()
+        for file in replacing:
+            file.unlink(missing_ok=True)
+        partial.rename(real)
+    except OSError as error:
+        raise InputError(f"{path} cannot be made ({error.strerror}). Choose another place.") from None
     finally:
         shutil.rmtree(partial, ignore_errors=True)
 
