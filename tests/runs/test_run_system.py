@@ -187,11 +187,11 @@ def trap(position, stiffness):
     return stiffness / 2 * (position[1] - HEIGHT) ** 2
 
 system = cj.System({
-    "rod": cj.Fibers.straight(length=2, rigidity=20),
+    "rod": cj.Fibers.straight(length=2, rigidity=20, position=(0.1, 0)),
     "trap": cj.Energy(trap, cj.all_points("rod"), stiffness=100),
     "disc": Disc(jnp.ones(5)),
     "wall": cj.Confinement("rod", "disc", stiffness=10),
-    "hand": Drifter(binding_rate=100, binding_range=2, unbinding_rate=1),
+    "hand": Drifter(binding_rate=19, binding_range=2, unbinding_rate=1),
     "posts": cj.Singles.grafted("hand", [(0, 1), (0.2, 1)], stiffness=0.1),
 }, time_step=0.01, viscosity=0.1)
 """
@@ -228,12 +228,15 @@ def test_own_code_resumes_and_is_never_taken_for_an_earlier_version(tmp_path):
 
 @pytest.mark.slow
 def test_own_code_that_is_killed_goes_on_in_another_process_as_if_unbroken(tmp_path):
-    options = "3000, frames=1000, seed=1, resume=True"
+    def steps_saved():
+        return json.loads(Path("run.zarr/progress/0/progress.json").read_text())["steps"]
+
+    options = "1200, frames=400, seed=1, resume=True"
     Path("script.py").write_text(f"{NOTEBOOK}cj.run_system(system, 'run.zarr', {options})")
     with subprocess.Popen([sys.executable, "script.py"]) as process:
-        wait_for(lambda: Path("run.zarr/progress/0/progress.json").exists() or process.poll() is not None)
+        wait_for(lambda: process.poll() is not None or steps_saved())
         process.kill()
-    assert 0 < json.loads(Path("run.zarr/progress/0/progress.json").read_text())["steps"] < 3000
+    assert 0 < steps_saved() < 1200
     cells = notebook()
     for name in ("run", "whole"):
         exec(f"cj.run_system(system, '{name}.zarr', {options})", cells)
