@@ -13,6 +13,7 @@ from cytojax.forces.confinement import Confinement
 from cytojax.forces.protocol import AbstractForce, Surroundings
 from cytojax.kinetics.events import growth_models, molecules_in
 from cytojax.kinetics.growth import AbstractGrowth
+from cytojax.kinetics.molecules import AbstractMolecules
 from cytojax.kinetics.nucleation import Nucleator
 from cytojax.numerics.arrays import rounded_capacity
 from cytojax.objects.fiber import Fibers
@@ -110,6 +111,17 @@ def _with_room_to_change(around: Surroundings) -> dict[str, AbstractPart]:
             count = max(fibers.count, fibers.founders + spare)
             changed[name] = enlarged(fibers, count, _likely_points(around, name, start))
     return changed
+
+
+def capacities_of(parts: Mapping[str, AbstractPart]) -> dict[str, int]:
+    """How many fibers, points and links there is room for, in each part whose numbers change."""
+    found: dict[str, int] = {}
+    for name, part in parts.items():
+        if isinstance(part, Fibers) and part.changing:
+            found |= {f"{name}:fibers": part.count, f"{name}:points": part.points.shape[-2]}
+        elif isinstance(part, AbstractMolecules):
+            found[f"{name}:links"] = part.active.shape[-1]
+    return found
 
 
 def assembled(

@@ -1,7 +1,6 @@
 """The sizes of the arrays that hold changing numbers of fibers, points and links."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -11,33 +10,20 @@ from jaxtyping import Array, Int
 from cytojax.checks import concrete
 from cytojax.kinetics.molecules import AbstractMolecules
 from cytojax.numerics.arrays import rounded_capacity
-from cytojax.objects.fiber import Fibers
 from cytojax.objects.fiber_turnover import enlarged
-from cytojax.parts import AbstractPart
+from cytojax.simulation.assembly import capacities_of
 from cytojax.simulation.status import Status
-
-if TYPE_CHECKING:
-    from cytojax.simulation.system import System
+from cytojax.simulation.system import System
 
 _HEADROOM = 1.6
 _NEARLY_FULL = 1.15
 
 
-def capacities_of(parts: Mapping[str, AbstractPart]) -> dict[str, int]:
-    found: dict[str, int] = {}
-    for name, part in parts.items():
-        if isinstance(part, Fibers) and part.changing:
-            found |= {f"{name}:fibers": part.count, f"{name}:points": part.points.shape[-2]}
-        elif isinstance(part, AbstractMolecules):
-            found[f"{name}:links"] = part.active.shape[-1]
-    return found
-
-
-def capacities(system: "System") -> dict[str, int]:
+def capacities(system: System) -> dict[str, int]:
     return capacities_of(system.parts)
 
 
-def resized(system: "System", sizes: Mapping[str, int]) -> "System":
+def resized(system: System, sizes: Mapping[str, int]) -> System:
     """The same state in arrays of at least these sizes."""
     now, parts = capacities(system), dict(system.parts)
     sizes = {key: max(size, sizes.get(key, 0)) for key, size in now.items()}
@@ -50,13 +36,13 @@ def resized(system: "System", sizes: Mapping[str, int]) -> "System":
     return system.with_fields(parts=parts)
 
 
-def overflowed(system: "System") -> bool:
+def overflowed(system: System) -> bool:
     """Whether any member stopped for lack of room. Under jit and vmap that cannot be known."""
     status = concrete(system.status) if system.capacity_demand else None
     return status is not None and bool((status == Status.OVERFLOW).any())
 
 
-def grown(system: "System", demand: Mapping[str, Int[Array, "..."]] | None = None) -> "System":
+def grown(system: System, demand: Mapping[str, Int[Array, "..."]] | None = None) -> System:
     """The same state, able to go on, with room to spare for the demand: by default what it has met itself.
 
     Capacities that are nearly full grow too, since each growth costs a compilation.

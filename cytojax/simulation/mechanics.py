@@ -5,7 +5,7 @@ The solve itself carries no derivative. That comes from pure JAX, which follows 
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -24,7 +24,8 @@ from cytojax.kernels.mechanics import Fields, Solver
 from cytojax.kinetics.events import growth_models, molecules_in
 from cytojax.kinetics.molecules import AbstractMolecules
 from cytojax.numerics.streams import Stream, substream
-from cytojax.objects.protocol import Conditions, PerPoint
+from cytojax.objects.protocol import AbstractObject, Conditions, PerPoint
+from cytojax.parts import AbstractPart
 from cytojax.simulation.system import System
 from cytojax.solver.equations import Equations, Vector
 from cytojax.solver.newton import DERIVATIVE_SHARE, Report, implicitly, newton, solve_linear
@@ -183,7 +184,7 @@ class Problem(NamedTuple):
         return on_cpu(by_kernels, by_jax, self, unknowns, rhs)
 
 
-def _fields_of(objects: dict[str, Any]) -> Fields:
+def _fields_of(objects: dict[str, AbstractObject]) -> Fields:
     moving = ("points", "tensions", "orientation")
     return {
         name: {key: getattr(part, key) for key in moving if hasattr(part, key)}
@@ -191,7 +192,7 @@ def _fields_of(objects: dict[str, Any]) -> Fields:
     }
 
 
-def parts_with(system: System, fields: Fields) -> dict[str, Any]:
+def parts_with(system: System, fields: Fields) -> dict[str, AbstractPart]:
     return system.parts | {
         name: system.parts[name].with_fields(**changes) for name, changes in fields.items()
     }
@@ -208,7 +209,7 @@ def _in_pieces(problem: Problem, max_iterations: Int[Array, ""], with_unknowns: 
     @jax.jit
     def attempt(
         whole: Problem, fields: Fields, number: Array, pieces: Array, limit: Array
-    ) -> tuple[Any, ...]:
+    ) -> tuple[Moved, Report, Vector]:
         return whole.piece(fields, number, pieces).solved(limit, with_unknowns)
 
     def next_piece(state: tuple[Array, Outcome]) -> tuple[Array, Outcome]:
@@ -257,8 +258,8 @@ def move(problem: Problem, max_iterations: Int[Array, ""], *, with_unknowns: boo
 
 @move.def_jvp
 def _move_jvp(
-    primals: tuple[Any, ...], tangents: tuple[Any, ...], *, with_unknowns: bool = False
-) -> tuple[Outcome, Any]:
+    primals: tuple[Problem, Array], tangents: PyTree, *, with_unknowns: bool = False
+) -> tuple[Outcome, Outcome]:
     problem, max_iterations = primals
     outcome = jax.tree.map(lambda leaf: checkpoint_name(leaf, SOLUTION), move(*primals, with_unknowns=True))
     replay = functools.partial(_replayed, lax.stop_gradient(outcome), max_iterations)

@@ -4,39 +4,45 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Int, PRNGKeyArray, PyTree
 
 from cytojax.checks import Values, as_key, concrete, real, whole_number
+from cytojax.display import Table, Tabular, progress_bar
 from cytojax.errors import InputError
 from cytojax.simulation.capacity import grown, overflowed
 from cytojax.simulation.mechanics import SOLUTION
-from cytojax.simulation.spread import is_traced, map_members
+from cytojax.simulation.spread import is_traced, map_members, numbers_in
 from cytojax.simulation.status import Status
 from cytojax.simulation.step import Effort, Stepping, backend_of, single_key
-from cytojax.simulation.system import System, single_system
+from cytojax.simulation.stretch import Carry, advanced
+from cytojax.simulation.system import System, members_note, single_system
 
 Observer = Callable[[System], PyTree]
-_Carry = tuple[System, Effort]
+
+_LENGTHS = ("points", "length", "origin", "position", "hands", "abscissa")
+_UNITS = dict.fromkeys(_LENGTHS, "µm") | {"time": "s", "force": "pN", "tensions": "pN"}
+_LEGS = 50  # how many times a progress bar moves
 
 
-class Solution(eqx.Module):
-    """What a run gives. From `ensemble`, every array has the member as its first axis.
+class Solution(Tabular, eqx.Module):
+    """What `simulate` and `ensemble` give. From `ensemble`, every array has the member as its first axis.
 
     Attributes:
-        frames: what was observed, with the frame as the first axis. Frame 0 is the start.
+        frames: what was observed, with the frame as the first axis. Frame 0 is the start. By default it is a
+            dict by address, such as `"actin:points"`, with the shape (frames, fibers, points, dim).
         system: the last state, from which a run can go on.
         stats: `steps` done, Newton `iterations` in all, the `most_iterations` of any step, and the
             `split_steps` that had to be redone in smaller ones.
         result: a `Status`. After a failure, frames repeat the last good state.
     """
 
-    frames: Any
+    frames: PyTree
     system: System
     stats: dict[str, Int[Array, ""]]
     result: Int[Array, ""]
@@ -46,10 +52,25 @@ class Solution(eqx.Module):
         """The path that ran: `"kernels"` or `"jax"`."""
         return backend_of(self.system)
 
+    def __table__(self) -> Table:
+        rows: list[tuple[str, object, str]] = [("result", _in_words(self.result), "")]
+        rows += [(f"stats[{key!r}]", value, "") for key, value in self.stats.items()]
+        for path, value in jax.tree.leaves_with_path(self.frames):
+            # What an observer of the user's gives has no known unit.
+            name, _, key = str(getattr(path[0], "key", "") if len(path) == 1 else "").rpartition(":")
+            unit = _UNITS.get(key, "") if name in self.system.parts or (name, key) == ("", "time") else ""
+            rows.append((f"frames{jax.tree_util.keystr(path)}", value, unit))
+        return Table(f"Solution{members_note(self.system)}", ("name", "value", "unit"), rows)
 
-def _scan(
-    body: Callable[[Any, Any], tuple[Any, Any]], carry: Any, rows: Any, checkpoint: bool
-) -> tuple[Any, Any]:
+
+def _in_words(result: Int[Array, "..."]) -> object:
+    if (known := concrete(result)) is None or known.dtype.kind != "i":
+        return result
+    counts = {status.name: np.count_nonzero(known == status) for status in Status if status in known}
+    return ", ".join(f"{count} {name}" if known.ndim else name for name, count in counts.items())
+
+
+def _scan(body: Callable[..., PyTree], carry: Carry, rows: Array, checkpoint: bool) -> tuple[Carry, PyTree]:
     return lax.scan(jax.checkpoint(body, prevent_cse=False) if checkpoint else body, carry, rows)
 
 
@@ -70,18 +91,18 @@ def _run(system: System, key: PRNGKeyArray, steps: int, save_every: int, observe
     keep_solution = jax.checkpoint_policies.save_only_these_names(SOLUTION)
 
     @functools.partial(jax.checkpoint, prevent_cse=False, policy=keep_solution)
-    def one_step(carry: _Carry, wanted: Array) -> tuple[_Carry, None]:
+    def one_step(carry: Carry, wanted: Array) -> tuple[Carry, None]:
         state, effort = stepping.advance(carry[0], wanted)
         return (state, carry[1].plus(effort)), None
 
-    def one_stretch(carry: _Carry, wanted: Array) -> tuple[_Carry, None]:
+    def one_stretch(carry: Carry, wanted: Array) -> tuple[Carry, None]:
         if not system.capacity_demand:
             return lax.scan(one_step, carry, wanted)
         # A run that has run out of room will be redone, so the rest of it is skipped.
         going = carry[0].status == Status.SUCCESS
         return lax.cond(going, lambda: lax.scan(one_step, carry, wanted), lambda: (carry, None))
 
-    def one_frame(carry: _Carry, frame: Array) -> tuple[_Carry, PyTree]:
+    def one_frame(carry: Carry, frame: Array) -> tuple[Carry, PyTree]:
         wanted = (step_groups < save_every) & (frame < frame_count)
         carry, _ = _scan(one_stretch, carry, wanted, frame_groups.shape[1] == 1)
         return carry, observe(carry[0])
@@ -98,6 +119,53 @@ def _run(system: System, key: PRNGKeyArray, steps: int, save_every: int, observe
     return Solution(
         jax.tree.map(with_first, observe(system), seen), last, effort.stats(system, last), last.status
     )
+
+
+@dataclasses.dataclass(frozen=True)
+class _Leg:
+    """A piece of a run, which observes the system after each of some numbers of steps."""
+
+    observe: Observer
+
+    @functools.partial(jax.jit, static_argnums=0)
+    def __call__(self, counts: Int[Array, " stops"], row: tuple[PRNGKeyArray, Carry]) -> tuple[Carry, PyTree]:
+        stepping = Stepping.of(row[1][0], row[0])
+
+        def to_next_stop(carry: Carry, count: Array) -> tuple[Carry, PyTree]:
+            carry = advanced(stepping, carry, count)
+            return carry, self.observe(carry[0])
+
+        return lax.scan(to_next_stop, row[1], counts)
+
+
+def _run_in_legs(
+    leg: Callable[[np.ndarray, Carry], tuple[Carry, PyTree]], start: System, steps: int, save_every: int
+) -> Solution:
+    """What `_run` gives, with a progress bar. A call from the loop itself would keep it out of the cache."""
+    stops = np.union1d(np.arange(0, steps + 1, save_every), np.linspace(0, steps, _LEGS).astype(int))
+    # Legs of one shape share a compiled program. The last is filled up with stops that take no step.
+    places = np.asarray(_grid(len(stops), math.ceil(len(stops) / _LEGS)))
+    counts = np.diff(stops.take(places.ravel(), mode="clip"), prepend=0).reshape(places.shape)
+    is_frame = (places < len(stops)) & (stops.take(places, mode="clip") % save_every == 0)
+    carry, frames, axis = (start, Effort(*[np.zeros(start.time.shape, int)] * 3)), [], start.time.ndim
+    with progress_bar("Simulating", steps, "steps", show=True) as report:
+        for row, wanted in zip(counts, is_frame, strict=True):
+            carry, seen = leg(row, carry)
+            frames.append(
+                jax.tree.map(functools.partial(np.compress, wanted, axis=axis), jax.device_get(seen))
+            )
+            done = np.max(np.asarray(carry[0].step_count) - np.asarray(start.step_count))
+            report(int(done), "needs more room, and starts again" if overflowed(carry[0]) else "")
+    joined = jax.tree.map(lambda *pieces: jnp.asarray(np.concatenate(pieces, axis)), *frames)
+    return Solution(joined, carry[0], carry[1].stats(start, carry[0]), carry[0].status)
+
+
+def _is_traced(system: System, more: PyTree, observe: Observer) -> bool:
+    # An observer may hold traced values of its own, and under jit even a sum of constants is traced.
+    return is_traced((system, more, system.time + 0)) or is_traced(jax.make_jaxpr(observe)(system).consts)
+
+
+_NO_BAR = "A progress bar cannot move under jit, vmap or grad. Leave out progress=True there."
 
 
 def frame_schedule(steps: int, save_every: int | None) -> tuple[int, int]:
@@ -127,23 +195,44 @@ def simulate(
     save_every: int | None = None,
     observe: Observer = System.frame,
     throw: bool = True,
+    progress: bool = False,
 ) -> Solution:
-    """Run `step` repeatedly. jit, vmap, grad and jvp apply, and a gradient's memory grows as √steps.
+    """Run a system for some time steps. `jax.jit`, `vmap`, `grad` and `jvp` apply to it directly.
+
+    The first run of a new kind of system compiles, which takes seconds. A gradient's memory grows as √steps.
 
     Args:
         system: the start.
-        key: a JAX key or a seed.
+        key: a seed or a JAX key. The same key gives the same run.
         steps: how many steps to take.
         save_every: steps between frames. By default only the start and the end are kept.
-        observe: what a frame holds, as a function of the system.
+        observe: what a frame holds, as a function of the system. By default, `System.frame`.
         throw: whether a failed step raises `SimulationError`, or is only reported in `result`.
+        progress: whether to show a progress bar, which changes no result. Not under `jit`, `vmap` or `grad`.
+
+    Returns:
+        The frames and the last state.
+
+    Examples:
+        >>> rod = cj.Fibers.straight(length=2, rigidity=20)
+        >>> system = cj.System({"rod": rod}, time_step=0.01, viscosity=0.1)
+        >>> cj.simulate(system, key=0, steps=20, save_every=10).frames["rod:points"].shape
+        (3, 1, 5, 2)
     """
     system, key, schedule = (
         single_system(system, "simulate"),
         single_key(key),
         frame_schedule(steps, save_every),
     )
-    return _with_room(lambda start: _run(start, key, *schedule, observe), system, throw)
+    if not progress:
+        return _with_room(lambda start: _run(start, key, *schedule, observe), system, throw)
+    if _is_traced(system, key, observe):
+        raise InputError(_NO_BAR)
+
+    def leg(counts: np.ndarray, carry: Carry) -> tuple[Carry, PyTree]:
+        return _Leg(observe)(counts, (key, carry))
+
+    return _with_room(lambda start: _run_in_legs(leg, start, *schedule), system, throw)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -152,8 +241,19 @@ class _Member:
     save_every: int
     observe: Observer
 
-    def __call__(self, system: System, row: tuple[PRNGKeyArray, dict[str, Array]]) -> Solution:
-        return _run(system.set(row[1]), row[0], self.steps, self.save_every, self.observe)
+    def __call__(self, system: System, row: tuple[PRNGKeyArray, System | None]) -> Solution:
+        return _run(_started(system, row), row[0], self.steps, self.save_every, self.observe)
+
+
+def _started(system: System, row: tuple[PRNGKeyArray, System | None]) -> System:
+    return system if row[1] is None else eqx.combine(row[1], system)
+
+
+@jax.jit
+@functools.partial(jax.vmap, in_axes=(None, 0))
+def _changes(system: System, varied: dict[str, Array]) -> System:
+    """The arrays that differ between members. Made apart, they are rounded alike with a bar and without."""
+    return jax.tree.map(lambda new, old: None if new is old else new, system.set(varied), system)
 
 
 def _check_extremes(system: System, varied: dict[str, Array]) -> None:
@@ -178,13 +278,25 @@ def ensemble(
     save_every: int | None = None,
     observe: Observer = System.frame,
     throw: bool = True,
+    progress: bool = False,
 ) -> Solution:
-    """`simulate`, vmapped over keys and over any parameters, in batches on all local devices or cores.
+    """Run many copies of a system, with different noise or parameters, on all cores or local devices.
+
+    `steps`, `save_every`, `observe`, `throw` and `progress` are as in `simulate`.
 
     Args:
-        key: one key or seed, of which member i gets `jax.random.fold_in(key, i)`, or one for each member.
+        system: the start of every member.
+        key: one seed or key, of which member i gets `jax.random.fold_in(key, i)`, or one for each member.
         members: how many, if neither `key` nor `vary` says.
         vary: for each parameter's address, one value for each member.
+
+    Returns:
+        A `Solution` in which every array has the member as its first axis.
+
+    Examples:
+        >>> system = cj.System({"bead": cj.Spheres(radius=1)}, time_step=0.01, viscosity=0.1)
+        >>> cj.ensemble(system, key=0, steps=10, vary={"viscosity": [0.1, 1, 10]}).frames["time"].shape
+        (3, 2)
     """
     system = single_system(system, "ensemble")
     schedule, keys = frame_schedule(steps, save_every), as_key(key)
@@ -208,7 +320,19 @@ def ensemble(
     _check_extremes(system, varied)
     if not keys.ndim:
         keys = jax.vmap(jax.random.fold_in, (None, 0))(keys, jnp.arange(max(sizes.values())))
-    member, rows = _Member(*schedule, observe), (keys, varied)
-    # An observer may hold traced values of its own.
-    traced = is_traced((system, rows)) or is_traced(jax.make_jaxpr(observe)(system).consts)
-    return _with_room(lambda start: map_members(member, start, rows, traced=traced), system, throw)
+    traced = _is_traced(system, (keys, varied), observe)
+    if progress and traced:
+        raise InputError(_NO_BAR)
+
+    def run(start: System) -> Solution:
+        rows = keys, _changes(start, varied) if varied else None
+        if not progress:
+            return map_members(_Member(*schedule, observe), start, rows, traced=traced)
+        # The same batches as with no bar, so that sums are rounded alike.
+        spread = functools.partial(map_members, traced=False, size=numbers_in(start))
+        starts = spread(_started, start, rows)
+        return _run_in_legs(
+            lambda counts, carry: spread(_Leg(observe), counts, (keys, carry)), starts, *schedule
+        )
+
+    return _with_room(run, system, throw)

@@ -40,11 +40,14 @@ def is_traced(tree: PyTree) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def map_members(member: Member, shared: PyTree, rows: PyTree, *, traced: bool) -> PyTree:
-    """Like `jax.vmap(member, (None, 0))`. Under a transformation, the choice of devices is the caller's."""
+def map_members(member: Member, shared: PyTree, rows: PyTree, *, traced: bool, size: int = 0) -> PyTree:
+    """Like `jax.vmap(member, (None, 0))`. Under a transformation, the choice of devices is the caller's.
+
+    `size` is how many numbers a member's state holds, if `shared` does not show that.
+    """
     count, devices = len(jax.tree.leaves(rows)[0]), jax.local_devices()
     on_cpu = devices[0].platform == "cpu"
-    widest = max(1, (_CPU_BATCH if on_cpu else _ACCELERATOR_BATCH) // numbers_in(shared))
+    widest = max(1, (_CPU_BATCH if on_cpu else _ACCELERATOR_BATCH) // (size or numbers_in(shared)))
     by_threads = on_cpu and len(devices) == 1
     shares = 1 if traced or _caller_decides(rows) else min(count, cores() if by_threads else len(devices))
     batches = math.ceil(count / (shares * widest))

@@ -12,6 +12,15 @@ from cytojax.errors import SimulationError
 
 
 class Status(enum.IntEnum):
+    """How a run ended, as in `solution.result` and `system.status`.
+
+    Attributes:
+        SUCCESS: every step was made.
+        NOT_FINITE: a position, a force or a rate was not finite, or a rate was negative.
+        NOT_CONVERGED: a step's equations could not be solved. Reduce `time_step`.
+        OVERFLOW: under `jit` or `vmap`, there was no room for more fibers, points or links. See `reserve`.
+    """
+
     SUCCESS = 0
     NOT_FINITE = 1
     NOT_CONVERGED = 2

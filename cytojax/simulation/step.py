@@ -128,12 +128,23 @@ def _step(system: System, key: PRNGKeyArray) -> System:
 
 
 def step(system: System, key: PRNGKeyArray | int) -> System:
-    """The system one time step later. Pure: jit, vmap, grad and jvp apply directly.
+    """Advance a system by one time step. `jax.jit`, `vmap`, `grad` and `jvp` apply to it directly.
 
-    The noise comes from `key` and the system's `step_count`, so one key serves a whole run. A step that does
-    not converge is redone in 2, 4 and then 8 pieces. One that still fails leaves the state as it was and sets
-    `status`, and later steps do nothing: call `system.check()`. Called outside jit and vmap, it makes room
-    for new fibers and links by itself.
+    A step that does not converge is redone in 2, 4 and then 8 pieces. One that still fails leaves the state
+    as it was and sets `status`, and later steps do nothing: call `system.check()`. Called outside `jit` and
+    `vmap`, it makes room for new fibers and links by itself.
+
+    Args:
+        system: the state before the step.
+        key: a seed or a JAX key. The noise also depends on `step_count`, so one key serves a whole run.
+
+    Returns:
+        The system one time step later.
+
+    Examples:
+        >>> system = cj.System({"bead": cj.Spheres(radius=1)}, time_step=0.01, viscosity=0.1)
+        >>> print(cj.step(system, key=0).time)
+        0.01
     """
     system, key = single_system(system, "step"), single_key(key)
     after = _step(system, key)

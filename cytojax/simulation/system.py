@@ -7,38 +7,53 @@ from typing import Any, Literal, Self, TypeVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Int, Scalar
 
-from cytojax.checks import Values, real, suggestion, whole_number
+from cytojax.checks import Values, concrete, real, suggestion, whole_number
+from cytojax.display import Table
 from cytojax.errors import InputError
 from cytojax.forces.protocol import AbstractForce, Surroundings
 from cytojax.kernels.backend import Backend, chosen_backend
 from cytojax.numerics.precision import require_float64
 from cytojax.objects.protocol import AbstractObject
-from cytojax.parts import AbstractPart, parameter
+from cytojax.parts import AbstractPart, declaration_of, parameter
 from cytojax.shapes.protocol import AbstractShape
-from cytojax.simulation.assembly import assembled, blame
-from cytojax.simulation.capacity import capacities_of
+from cytojax.simulation.assembly import assembled, blame, capacities_of
 from cytojax.simulation.status import Status, raise_on_failure
 
 Part = TypeVar("Part")
 
 
 class System(AbstractPart):
-    """Objects, forces and shapes, each under a name, with the medium and the settings of the step.
+    """All that is simulated: objects, forces and shapes, each under a name, in a viscous, thermal medium.
 
-    Values are addressed as `"name:key"`, such as `"actin:rigidity"`, and the system's own by their key alone.
+    A part's values have addresses such as `"actin:rigidity"`, and the system's own are named by their key
+    alone, as in `"viscosity"`. A system never changes: `set`, `step` and `simulate` give new ones.
 
     Args:
-        parts: the objects, forces and shapes, by name.
+        parts: the objects, forces, shapes, hands and growth models, by name.
         time_step: in s.
         viscosity: in pN s/µm². Water is 0.001.
-        kT: in pN µm. Zero gives a deterministic run.
-        noise: `"balanced"` samples equilibrium at any time step. `"plain"` is the paper's.
-        tolerance: the solve's error, as a share of the smallest Brownian step.
+        kT: the thermal energy, in pN µm. Zero gives a run with no Brownian motion.
+        noise: `"balanced"` gives the right thermal fluctuations at any time step. `"plain"` is Cytosim's
+            noise, which makes the fastest fluctuations too small.
+        tolerance: the error allowed in a step's solution, as a share of the smallest Brownian step.
         max_iterations: the Newton iterations that a step may take before it is redone in smaller ones.
         backend: `"kernels"` runs compiled kernels on a CPU, and `"jax"` pure JAX everywhere. By default it is
             the environment's `CYTOJAX_BACKEND`, or else `"kernels"`.
+        aliases: further addresses, each of which stands for one or more of the parts' own.
+
+    Attributes:
+        time: the time that has been simulated, in s.
+        step_count: the steps that have been made.
+        status: a `Status`, which says whether a step has failed.
+
+    Examples:
+        >>> actin = cj.Fibers.straight(length=8, rigidity=0.075)
+        >>> system = cj.System({"actin": actin}, time_step=0.01, viscosity=0.01)
+        >>> print(system.set({"actin:rigidity": 0.15})["actin:rigidity"])
+        0.15
     """
 
     _: KW_ONLY
@@ -79,10 +94,8 @@ class System(AbstractPart):
         self.time, self.step_count = real("time", 0), jnp.array(0, int)
         self.status = jnp.array(Status.SUCCESS.value, int)
         self.parts = assembled(parts, System.__dataclass_fields__, System)
-        self.event_score, self.capacity_demand = (
-            real("score", 0),
-            dict.fromkeys(capacities_of(self.parts), jnp.array(0, int)),
-        )
+        self.event_score = real("score", 0)
+        self.capacity_demand = dict.fromkeys(capacities_of(self.parts), jnp.array(0, int))
         self.aliases = tuple(sorted((alias, tuple(targets)) for alias, targets in (aliases or {}).items()))
 
     def validate_as(self, name: str) -> None:
@@ -117,6 +130,7 @@ class System(AbstractPart):
 
     @property
     def dim(self) -> int:
+        """The number of dimensions: 2 or 3."""
         return next(iter(self.objects.values())).dim
 
     def parameters(self) -> dict[str, Array]:
@@ -178,6 +192,25 @@ class System(AbstractPart):
     def check(self) -> None:
         """Raise `SimulationError` if a step has failed, saying which, why and what to change."""
         raise_on_failure(self.status, self.step_count)
+
+    def __table__(self) -> Table:
+        settings = ("time", "time_step", "viscosity", "kT", "noise")
+        rows = [(key, getattr(self, key), declaration_of(self, key).unit) for key in settings]
+        aliases = {target: alias for alias, targets in self.aliases for target in targets}
+        for name, part in self.parts.items():
+            rows.append((name, type(part).__name__, ""))
+            for key, value in part.parameter_values().items():
+                default = part.__dataclass_fields__[key].default
+                if not isinstance(default, int | float) or not np.array_equal(concrete(value), default):
+                    address = aliases.get(f"{name}:{key}", f"{name}:{key}")
+                    rows.append((f"  {address}", value, declaration_of(part, key).unit))
+        note = "Parameters at their defaults are left out. parameters() gives them all."
+        return Table(f"System{members_note(self)}", ("name", "value", "unit"), rows, [note])
+
+
+def members_note(system: System) -> str:
+    shape = getattr(system.time, "shape", ())
+    return f" for each of {' × '.join(map(str, shape))} members" if shape else ""
 
 
 def single_system(system: System, caller: str) -> System:
