@@ -2,7 +2,7 @@
 
 import contextlib
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -11,7 +11,11 @@ from cytojax.errors import InputError
 from cytojax.runs.compile_cache import dedicate_process
 from cytojax.runs.run import plan_scene
 from cytojax.runs.supervisor import execute
-from cytojax.runs.workers import connect
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_CONNECT_SECONDS = 20
 
 
 def run(
@@ -58,13 +62,8 @@ def run(
     asked: dict[str, Any] = {"set": _assignments("--set", changes), "sweep": swept, "ensemble": ensemble}
     asked |= {"seed": seed, "dim": dim, "noise": noise and noise.value}
     if jobs and scheduler:
-        raise InputError(
-            "--jobs is for this machine's cores. On a cluster, start as many workers as you want."
-        )
-    with (
-        warnings_as("Warning"),
-        contextlib.nullcontext() if scheduler is None else connect(scheduler) as client,
-    ):
+        raise InputError("--jobs is for this machine's cores. On a cluster, start as many workers as needed.")
+    with warnings_as("Warning"), _connect(scheduler) as client:
         dedicate_process()
         # This is `run_scene` without opening the results, for which every start would have to load xarray.
         plan = plan_scene(scene, out, ".", asked, strict=strict, resume=resume, overwrite=overwrite)
@@ -86,3 +85,21 @@ def _assignments(option: str, texts: list[str] | None) -> dict[str, str]:
 def _listed(text: str) -> list[str]:
     """Split at commas, or at semicolons if there are any, for values that hold commas themselves."""
     return text.split(";" if ";" in text else ",")
+
+
+def _connect(address: str | None) -> "contextlib.AbstractContextManager[Client | None]":
+    if address is None:
+        return contextlib.nullcontext()
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask. Install it with `pip install 'cytojax[cluster]'`."
+        ) from None
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"--scheduler {address}: no Dask scheduler answers there ({error}). Give the address that "
+            "`dask scheduler` prints, such as tcp://HOST:8786."
+        ) from None

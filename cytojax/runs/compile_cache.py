@@ -128,14 +128,11 @@ class Cached:
         self, structure: Any, leaves: list[Any], kernels: list[Any], on_compile: Callable[[], None]
     ) -> tuple[Any, Any]:
         shapes = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves]
-        if not is_plain(structure.unflatten(shapes)):
-            on_compile()
-            program, result = self._compile(structure, shapes)
-            return program, jax.tree.structure(result)
-        folder, arrays = cache_folder(), list[Any]()
-        layout = describe(structure.unflatten(shapes), arrays), [(a.shape, str(a.dtype)) for a in arrays]
-        libraries = sys.version_info[:2], version("equinox"), version("numpy"), kernels
-        key = _digest([self.function.__name__, layout, _SOURCE, COMPILER_OPTIONS, machine(), libraries])
+        arguments, arrays = structure.unflatten(shapes), list[Any]()
+        if folder := cache_folder() if is_plain(arguments) else None:
+            layout = describe(arguments, arrays), [(a.shape, str(a.dtype)) for a in arrays]
+            libraries = sys.version_info[:2], version("equinox"), version("numpy"), kernels
+            key = _digest([self.function.__name__, layout, _SOURCE, COMPILER_OPTIONS, machine(), libraries])
         with contextlib.ExitStack() as stack:
             if folder:
                 # Workers that start together compile once: the others wait here, and then load.

@@ -8,7 +8,7 @@ import dataclasses
 import inspect
 import itertools
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 
 import jax
@@ -24,7 +24,7 @@ from cytojax.runs.store import store
 from cytojax.runs.store.arrays import FRAMES_PER_CHUNK, write_frames
 from cytojax.runs.store.checkpoint import Checkpoint, Progress, State, load_system
 from cytojax.runs.store.frames import Frame, frame_of, recorded
-from cytojax.scenes.scene import Edit, Operation, Report, Run
+from cytojax.scenes.scene import Edit, Report, Run
 from cytojax.simulation.advice import advice_from, measures
 from cytojax.simulation.capacity import grown
 from cytojax.simulation.status import Status
@@ -103,17 +103,15 @@ class _Member:
         self._folder = store.member_folder(self._path, job.member)
         if isinstance(settings, SystemSettings):
             start = load_system(store.start_file(self._path))[0] if start is None else start
-            self._operations: Callable[[], Iterable[Operation]] = settings.operations_of(
-                job.member, start
-            ).__iter__
+            self._scene = settings.scene_of(job.member, start)
         else:
-            self._operations = settings.operations_of(job.member)
-        self._name, self._seed, self._start = settings.scene_name, settings.seed_of(job.member), start
+            self._scene = settings.scene_of(job.member)
+        self._seed, self._start = settings.seed_of(job.member), start
         self._checkpoint = Checkpoint.load(self._folder, start)
         self._progress = self._checkpoint.progress
         reports = ReportFolder(Path(job.folder), self._path, job.member, settings.members)
         ledger = self._checkpoint.reports
-        if ledger and not set(ledger) <= set(map(reports.name, report_files(self._operations()))):
+        if ledger and not set(ledger) <= set(map(reports.name, report_files(self._scene.operations()))):
             raise damaged(self._folder)
         self._reports = Reports(reports, ledger)
         self._frames: list[Frame] = []
@@ -139,7 +137,7 @@ class _Member:
     def _operate(self) -> str:
         """Do the operations that are left. Gives the cause if the scene itself could not go on."""
         progress = self._progress
-        for operation in itertools.islice(self._operations(), progress.operation, None):
+        for operation in itertools.islice(self._scene.operations(), progress.operation, None):
             failure = self._run(operation) if isinstance(operation, Run) else self._at_once(operation)
             if failure:
                 return failure
@@ -170,7 +168,7 @@ class _Member:
             try:
                 self._advance(min(stop - progress.steps_into_run, self._stride), run.solve)
             except CytojaxError as error:
-                return f"{self._name}, line {run.line}: {error}" if run.line else str(error)
+                return f"{self._scene.name}, line {run.line}: {error}" if run.line else str(error)
             if frames and progress.steps_into_run == stop:
                 self._record()
             self._watch(progress, "stepped")

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from cytojax.checks import Range, Values, check_range, real
+from cytojax.checks import Values, real
 from cytojax.errors import CytojaxWarning, InputError
 from cytojax.runs.driver import own_code_of
 from cytojax.runs.report_files import old_reports
@@ -161,13 +162,13 @@ def run_system(
             f"Code of your own, in {', '.join(map(repr, own))}, cannot be sent to other processes. Leave out "
             "`jobs` and `client`, and the members run here in turn."
         )
-    if duration is not None:
-        if (seconds := real("duration", duration)).ndim:
-            raise InputError("`duration` must be one number, in s.")
-        check_range("duration", duration := float(seconds), Range.POSITIVE)
+    if duration is not None and not (np.ndim(duration) == 0 and 0 < real("duration", duration) < np.inf):
+        raise InputError(f"`duration` must be one number, in s, and more than zero, but is {duration!r}.")
     counts = {"steps": steps, "frames": frames, "save_every": save_every}
     asked: dict[str, Any] = {name: count_or_none(name, value) for name, value in counts.items()}
-    asked |= {"duration": duration} | _of_members(sweep_as(as_json, sweep), ensemble, seed)
+    asked |= {"duration": duration and float(duration)} | _of_members(
+        sweep_as(as_json, sweep), ensemble, seed
+    )
     before = _earlier_run(path, SystemSettings, resume=resume, overwrite=overwrite)
     settings = SystemSettings(
         scene_name="System",
@@ -179,7 +180,7 @@ def run_system(
     )
     if before:
         _check_same_system(settings, before, own, path)
-    each = [settings.operations_of(first, system)[1].steps for first in _combinations(settings)]
+    each = [settings.scene_of(first, system).total_steps for first in settings.combinations]
     if not before:
         store.create(path, settings)
     code = settings.own_code.get("code", "")
@@ -233,10 +234,10 @@ def plan_scene(
             return load_scene(source, dim=asked["dim"], noise=asked["noise"], set=values, strict=strict)
 
     first = load({address: values[0] for address, values in asked["sweep"]})
-    options = _with_defaults(asked, first.seed) | {"dim": first.dim}
+    options: dict[str, Any] = _with_defaults(asked, first.seed) | {"dim": first.dim}
     settings = SceneSettings(scene_name=source.name, scene=first.text, scene_files={**first.files}, **options)
     steps = [first.total_steps]
-    for member in _combinations(settings)[1:]:
+    for member in settings.combinations[1:]:
         with warnings.catch_warnings(action="ignore", category=CytojaxWarning):
             other = load(settings.swept(member))
         if other.dim != first.dim:
@@ -290,7 +291,11 @@ def _earlier_run(path: Path, kind: type[Kind], *kept: Path, resume: bool, overwr
         )
     if isinstance(before := store.read_settings(path), kind):
         return before
-    raise InputError(before.how_to_resume.format(path=path))
+    raise InputError(
+        f"{path} is a run of a scene. Go on with `cytojax run --resume`, or run_scene() with resume=True."
+        if isinstance(before, SceneSettings)
+        else f"{path} is a run of a System. In Python, pass that system to run_system() with resume=True."
+    )
 
 
 def _of_members(sweep: Sweep, ensemble: int | None, seed: int | None) -> dict[str, Any]:
@@ -323,8 +328,3 @@ def _spelled(value: object) -> str:
 def _with_defaults(asked: dict[str, Any], seed: int | None) -> dict[str, Any]:
     chosen = next(each for each in (asked["seed"], seed, secrets.randbelow(2**32)) if each is not None)
     return asked | {"seed": chosen, "ensemble": asked["ensemble"] or 1}
-
-
-def _combinations(settings: Settings) -> range:
-    """The first member of each combination of swept values."""
-    return range(0, settings.members, settings.ensemble)

@@ -1,4 +1,4 @@
-"""What decides a run's result, as its store keeps it, and from that each member's seed and operations."""
+"""What decides a run's result, as its store keeps it, and from that each member's seed and scene."""
 
 import dataclasses
 import itertools
@@ -6,14 +6,13 @@ import json
 import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from typing import ClassVar
 
 import numpy as np
 
 from cytojax.checks import Values, real, whole_number
 from cytojax.errors import CytojaxWarning, InputError
 from cytojax.scenes.load import Noise, scene_from_text
-from cytojax.scenes.scene import Edit, Operation, Run
+from cytojax.scenes.scene import Edit, Run, Scene
 from cytojax.simulation.run import frame_schedule
 from cytojax.simulation.system import System
 
@@ -38,7 +37,6 @@ class Settings:
     noise: Noise
     sweep: Sweep
     ensemble: int
-    how_to_resume: ClassVar[str]
 
     def __post_init__(self) -> None:
         if self.seed >= SEED_LIMIT:
@@ -49,6 +47,11 @@ class Settings:
     @property
     def members(self) -> int:
         return self.ensemble * math.prod(len(values) for _, values in self.sweep)
+
+    @property
+    def combinations(self) -> range:
+        """The first member of each combination of swept values."""
+        return range(0, self.members, self.ensemble)
 
     def swept(self, member: int) -> dict[str, str]:
         indices = np.unravel_index(member // self.ensemble, [len(values) for _, values in self.sweep])
@@ -66,17 +69,14 @@ class SceneSettings(Settings):
     scene: str
     scene_files: dict[str, str]
     set: dict[str, str]
-    how_to_resume = (
-        "{path} is a run of a scene. Go on with `cytojax run --resume`, or run_scene(resume=True)."
-    )
 
-    def operations_of(self, member: int) -> Callable[[], Iterable[Operation]]:
+    def scene_of(self, member: int) -> Scene:
         changes, files = self.set | self.swept(member), self.scene_files
         # Whoever started the run has shown the scene's warnings already.
         with warnings.catch_warnings(action="ignore", category=CytojaxWarning):
             return scene_from_text(
                 self.scene, self.scene_name, files=files, dim=self.dim, noise=self.noise, set=changes
-            ).operations
+            )
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -89,10 +89,6 @@ class SystemSettings(Settings):
     duration: float | None
     frames: int | None
     save_every: int | None
-    how_to_resume = (
-        "{path} is a run of a System that was built in Python. Go on there, by passing the same system to "
-        "cytojax.run_system() with resume=True."
-    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -101,8 +97,8 @@ class SystemSettings(Settings):
         if self.frames and self.save_every:
             raise InputError("Say which frames to save by either `frames` or `save_every`, and not by both.")
 
-    def operations_of(self, member: int, system: System) -> tuple[Edit, Run]:
-        """A System runs as a scene would that makes it and has one `run`."""
+    def scene_of(self, member: int, system: System) -> Scene:
+        """A System runs as a scene that makes it and has one `run`."""
         start = system.set({address: json.loads(text) for address, text in self.swept(member).items()})
         exact = self.steps or (self.duration or 0) / float(start.time_step)
         if not math.isclose(exact, round(exact), rel_tol=1e-9):
@@ -110,7 +106,8 @@ class SystemSettings(Settings):
         steps, save_every = frame_schedule(round(exact), self.save_every)
         if (frames := self.frames or steps // save_every) > steps:
             raise InputError(f"{steps} steps cannot give {frames} frames. Ask for fewer `frames`.")
-        return Edit(lambda _, rng: start, line=0), Run(steps, frames, solve=True, line=0)
+        operations = Edit(lambda _, rng: start, line=0), Run(steps, frames, solve=True, line=0)
+        return Scene("", self.scene_name, {}, self.dim, self.noise, None, steps, lambda: iter(operations))
 
 
 def count_or_none(name: str, value: int | None, least: int = 1) -> int | None:
@@ -136,9 +133,7 @@ def as_json(address: str, value: Values) -> str:
 
 def sweep_as(spell: Callable[[str, Values], str], sweep: Mapping[str, Iterable[Values]] | None) -> Sweep:
     if not isinstance(sweep, Mapping | None):
-        raise InputError(
-            f"`sweep` takes lists by address, as in {{'actin:rigidity': [1, 2]}}, not {sweep!r}."
-        )
+        raise InputError(f"`sweep` takes lists by address, as in {{'rod:rigidity': [1, 2]}}, not {sweep!r}.")
     listed = []
     for address, values in (sweep or {}).items():
         several = np.iterable(values) and not isinstance(values, str)

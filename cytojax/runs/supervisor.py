@@ -2,13 +2,13 @@
 
 import contextlib
 import dataclasses
+import datetime
 import functools
 import os
 import queue
 import sys
 import time
 import warnings
-from collections import deque
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -27,11 +27,13 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _LOOK_SECONDS, _WORK_PER_LOOK = 0.25, 50
-_LINE_SECONDS, _SPEED_SECONDS = 10, 60
+_LINE_SECONDS = 10
 _FAILURES_SHOWN = 5
 _MANY_ITERATIONS = 10
 
 Tell = Callable[[str], None]
+Show = Callable[[int, int, str], None]
+"""Takes the steps done, the steps left, and a note."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,9 +57,7 @@ def check_options(jobs: int | None, client: "Client | None", progress: bool | Te
     if client is not None and not hasattr(client, "submit"):
         raise InputError(f"client must be a dask.distributed.Client, but is {client!r}.")
     if count_or_none("jobs", jobs) and client is not None:
-        raise InputError(
-            "`jobs` is for this machine's cores. On a cluster, start as many workers as you want."
-        )
+        raise InputError("`jobs` is for this machine's cores. On a cluster, start as many workers as needed.")
     if not isinstance(progress, bool | None) and not callable(progress):
         raise InputError(f"`progress` must be True, False or a function such as print, not {progress!r}.")
 
@@ -66,18 +66,7 @@ def execute(
     plan: Plan, jobs: int | None, client: "Client | None", progress: bool | Tell | None, *, throw: bool
 ) -> Path:
     """Run the members that are not done, and tell how it went. Gives the store."""
-    in_notebook, settings, began = "ipykernel" in sys.modules, plan.settings, time.monotonic()
-    with_bar = progress in (None, True) and (in_notebook or bool(sys.stderr and sys.stderr.isatty()))
-    say = (
-        functools.partial(print, file=sys.stdout if in_notebook else sys.stderr)
-        if progress is True
-        else progress
-    )
-
-    def tell(line: str) -> None:
-        if say:
-            say(shown(line))
-
+    settings, began, (tell, with_bar) = plan.settings, time.monotonic(), _display(progress)
     if plan.asked_to_resume and not plan.resumed:
         tell(f"Note: There is no {plan.path} to resume, so this run starts at the beginning.")
     tell(
@@ -87,14 +76,15 @@ def execute(
     try:
         with store.claimed(plan.path) as session:
             supervisor = _Supervisor(plan, session)
-            with progress_bar(shown(plan.path.name), supervisor.steps_left, "steps", show=with_bar) as bar:
-                members = supervisor.run(jobs, client, bar if with_bar else None, tell)
+            total = supervisor.steps_left()
+            with progress_bar(shown(plan.path.name), total, "steps", show=with_bar) as bar:
+                show = (lambda _, left, note: bar(total - left, note)) if with_bar else _as_lines(tell)
+                members = supervisor.run(jobs, client, show)
+                bar(total)
     except OSError as error:
         raise CytojaxError(explain(error)) from None
     except KeyboardInterrupt:
-        tell(
-            f"Interrupted: What was saved is in {plan.path}. Add --resume (in Python, resume=True) to go on."
-        )
+        tell(f"Interrupted: {plan.path} has what was saved. Add --resume (in Python, resume=True) to go on.")
         raise
     _summarise(plan, members, time.monotonic() - began, tell)
     failures = _failures(plan, members)
@@ -113,26 +103,16 @@ class _Supervisor:
         self._variables: dict[tuple[str, ...], dict[str, Variable]] = {}
         self._read()
         self._awaited -= {number for number, found in self._members.items() if found.state is State.DONE}
-        self._first_steps, self._first_left = self._steps_done, self.steps_left
-        self._history: deque[tuple[float, int]] = deque()
-        self._began, self._line_due, self._stepping = time.monotonic(), 0.0, False
 
-    @property
-    def _steps_done(self) -> int:
-        return sum(member.steps for member in self._members.values())
-
-    @property
     def steps_left(self) -> int:
-        steps = sum(self._plan.steps[number // self._plan.settings.ensemble] for number in self._awaited)
-        return steps - sum(
-            member.steps for number, member in self._members.items() if number in self._awaited
+        done = sum(member.steps for number, member in self._members.items() if number in self._awaited)
+        return (
+            sum(self._plan.steps[number // self._plan.settings.ensemble] for number in self._awaited) - done
         )
 
-    def run(
-        self, jobs: int | None, client: "Client | None", bar: Callable[[int, str], None] | None, tell: Tell
-    ) -> list[Progress]:
-        """Gives how each of all the members ended. Without a `bar`, progress is told in lines."""
-        plan, self._bar, self._tell = self._plan, bar, tell
+    def run(self, jobs: int | None, client: "Client | None", show: Show) -> list[Progress]:
+        """Gives how each of all the members ended."""
+        plan = self._plan
         places = os.path.realpath(plan.path), os.path.realpath(plan.folder)
         todo = [Job(*places, self._session, member, plan.code) for member in sorted(self._awaited)]
         cores = 1 if plan.code else min(jobs or usable_cores(), len(todo))
@@ -140,21 +120,19 @@ class _Supervisor:
             save_system(store.start_file(plan.path), plan.start)
         self._publish()
         if client is None and cores <= 1:
-            self._run_here(todo)
+            self._run_here(todo, show)
         else:
             with on_cores(todo, cores) if client is None else on_cluster(todo, client) as outcomes:
-                self._await(outcomes)
+                self._await(outcomes, show)
         self._publish()
-        if bar:
-            self._show()
         return [self._members[member] for member in range(plan.settings.members)]
 
-    def _run_here(self, todo: list[Job]) -> None:
+    def _run_here(self, todo: list[Job], show: Show) -> None:
         # Publishing takes longer the more members there are, so among many it is done only now and then.
-        actions = {
+        actions: dict[str, Callable[[], None]] = {
             "saved": self._publish if len(todo) == 1 else _now_and_then(self._publish),
-            "stepped": _now_and_then(self._show),
-            "compiling": functools.partial(self._show, compiling=True),
+            "stepped": _now_and_then(lambda: self._show(show)),
+            "compiling": lambda: self._show(show, compiling=True),
         }
 
         def watch(member: int, progress: Progress, event: str) -> None:
@@ -169,8 +147,8 @@ class _Supervisor:
                 failure = explain(error)
             self._end(job.member, failure)
 
-    def _await(self, outcomes: Outcomes) -> None:
-        look = _now_and_then(self._read, self._publish, self._show)
+    def _await(self, outcomes: Outcomes, show: Show) -> None:
+        look = _now_and_then(self._read, self._publish, lambda: self._show(show))
         while self._awaited:
             with contextlib.suppress(queue.Empty):
                 member, outcome = outcomes.get(timeout=_LOOK_SECONDS)
@@ -200,32 +178,47 @@ class _Supervisor:
     def _publish(self) -> None:
         self._publisher.publish(self._members)
 
-    def _show(self, *, compiling: bool = False) -> None:
-        now, steps, left, count = (
-            time.monotonic(),
-            self._steps_done,
-            self.steps_left,
-            self._plan.settings.members,
-        )
+    def _show(self, show: Show, *, compiling: bool = False) -> None:
+        steps, count = sum(member.steps for member in self._members.values()), self._plan.settings.members
         notes = [f"{count - len(self._awaited)} of {count} members finished"] * (count > 1)
         notes += ["compiling"] if compiling else ["starting"] * (not steps)
-        if self._bar:
-            return self._bar(self._first_left - left, ", ".join(notes))
-        # The speed is that of the last minute, and leaves out the start and each compilation.
-        if compiling:
-            self._history.clear()
-        elif steps > self._first_steps:
-            self._history.append((now, steps))
-        while len(self._history) > 2 and self._history[1][0] < now - _SPEED_SECONDS:
-            self._history.popleft()
-        then, before = self._history[0] if self._history else (now, steps)
-        if left and steps > before and now > then + 1:
-            notes.append(f"{_duration(left * (now - then) / (steps - before))} left")
-        # Lines tell of the first steps and of each compilation, and else come at a pace that suits a log.
-        if compiling or now >= self._line_due or (steps and not self._stepping):
-            self._line_due = now + max(_LINE_SECONDS, min((now - self._began) / 10, 600))
-            self._stepping = steps > 0
-            self._tell(", ".join([f"Progress: step {steps} of {steps + left}", *notes]))
+        show(steps, self.steps_left(), ", ".join(notes))
+
+
+def _display(progress: bool | Tell | None) -> tuple[Tell, bool]:
+    """What gets the lines, and whether there is a bar."""
+    in_notebook = type(sys.stdout).__module__.startswith("ipykernel.")
+
+    def tell(line: str) -> None:
+        if callable(progress):
+            progress(shown(line))
+        elif progress:
+            print(shown(line), file=sys.stdout if in_notebook else sys.stderr)
+
+    return tell, progress in (None, True) and (in_notebook or bool(sys.stderr and sys.stderr.isatty()))
+
+
+def _as_lines(tell: Tell) -> Show:
+    """Tell of each compilation and of the first steps, and then at a pace that suits a log file."""
+    began, due = time.monotonic(), 0.0
+    seen: list[tuple[float, int]] = []  # The first two counts since the start, or since the last compilation.
+
+    def show(steps: int, left: int, note: str) -> None:
+        nonlocal due
+        now, words = time.monotonic(), [f"Progress: step {steps} of {steps + left}", note]
+        if note.endswith("compiling"):
+            seen.clear()
+            due = now
+        elif len(seen) < 2 and (not seen or steps > seen[0][1]):
+            seen.append((now, steps))
+            due = now if seen[1:] else due
+        elif left and seen[1:] and steps > seen[1][1]:
+            words.append(f"{_duration(left * (now - seen[1][0]) / (steps - seen[1][1]))} left")
+        if now >= due:
+            due = now + max(_LINE_SECONDS, min((now - began) / 10, 600))
+            tell(", ".join(filter(None, words)))
+
+    return show
 
 
 def _now_and_then(*actions: Callable[[], None]) -> Callable[[], None]:
@@ -244,10 +237,7 @@ def _now_and_then(*actions: Callable[[], None]) -> Callable[[], None]:
 
 
 def _duration(seconds: float) -> str:
-    minutes = round(seconds / 60)
-    if seconds < 120:
-        return f"{max(seconds, 1):.0f} s"
-    return f"{minutes} min" if minutes < 120 else f"{minutes // 60} h {minutes % 60} min"
+    return str(datetime.timedelta(seconds=max(round(seconds), 1)))
 
 
 def _summarise(plan: Plan, members: list[Progress], seconds: float, tell: Tell) -> None:

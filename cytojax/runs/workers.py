@@ -15,7 +15,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict
 
-from cytojax.errors import CytojaxError, CytojaxWarning, InputError
+from cytojax.errors import CytojaxError, CytojaxWarning
 from cytojax.runs.compile_cache import dedicate_process
 from cytojax.runs.driver import Job, run_member
 from cytojax.simulation import spread
@@ -75,7 +75,6 @@ Outcomes = queue.SimpleQueue[tuple[int, Outcome]]
 
 _ATTEMPTS = 3
 _BYTES_PER_WORKER = 2**30
-_CONNECT_SECONDS = 20
 
 
 def usable_cores() -> int:
@@ -179,19 +178,3 @@ def on_cluster(jobs: list[Job], client: "Client") -> Iterator[Outcomes]:
     finally:
         if client.status == "running" and (left := [future for future in futures if not future.done()]):
             client.cancel(left)
-
-
-def connect(address: str) -> "Client":
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            "--scheduler needs Dask. Install it with `pip install 'cytojax[cluster]'`."
-        ) from None
-    try:
-        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"--scheduler {address}: no Dask scheduler answers there ({error}). Give the address that "
-            "`dask scheduler` prints, such as tcp://HOST:8786."
-        ) from None

@@ -26,6 +26,7 @@ def pair(tmp_path_factory):
 @pytest.fixture
 def command(pair, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     monkeypatch.delenv("FORCE_COLOR", raising=False)
     monkeypatch.setattr(run, "dedicate_process", lambda: None)  # It would outlast the test.
     Path("scene.cym").write_text(SCENE)

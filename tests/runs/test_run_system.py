@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +13,7 @@ from stored_runs import contents, differences, wait_for
 
 import cytojax as cj
 from cytojax.cli.app import main
-from cytojax.runs import driver
+from cytojax.runs import driver, supervisor
 from cytojax.runs.store import store
 
 RUN = {"steps": 20, "frames": 4, "seed": 3}
@@ -141,12 +142,23 @@ def test_bad_options_are_refused_before_anything_is_written(tmp_path, options, m
 def test_progress_is_a_bar_where_somebody_watches(capsys, monkeypatch, place, progress, bar, lines):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: place == "terminal")
     monkeypatch.setitem(sys.modules, "ipykernel", None)
-    if place != "notebook":
+    if place == "notebook":
+        monkeypatch.setattr(type(sys.stdout), "__module__", "ipykernel.iostream")
+    else:
         del sys.modules["ipykernel"]
     cj.run_system(rods(), "run.zarr", progress=progress, **RUN)
     out, err = capsys.readouterr()
     text, other = (out, err) if place == "notebook" else (err, out)
     assert ("20/20" in text, "Progress: step" in text, other) == (bar, lines, "")
+
+
+def test_lines_tell_of_the_start_and_then_of_the_time_left(monkeypatch):
+    lines, now = [], [0]
+    monkeypatch.setattr(supervisor, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    show = supervisor._as_lines(lines.append)
+    for now[0], steps, note in [(0, 0, "compiling"), (50, 1, ""), (51, 10, ""), (52, 20, ""), (61, 110, "")]:
+        show(steps, 1010 - steps, note)
+    assert len(lines) == 4 and lines[-1] == "Progress: step 110 of 1010, 0:01:30 left"
 
 
 def test_any_name_of_a_part_stays_in_the_store_and_reads_back(tmp_path):

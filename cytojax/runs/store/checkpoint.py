@@ -106,7 +106,7 @@ class Checkpoint:
         try:
             system, record = load_system(folder / _FILE)
             if start is not None:
-                system = jax.tree.structure(start).unflatten(system)
+                system = jax.tree.unflatten(jax.tree.structure(start), system)
             elif system is not None:
                 system = system.with_fields(backend=chosen_backend())
             found = cls(system, Progress.from_json(record["progress"]), record["reports"])

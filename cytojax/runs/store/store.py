@@ -10,7 +10,7 @@ import hashlib
 import os
 import secrets
 import shutil
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
@@ -173,21 +173,15 @@ class Publisher:
             "cytojax_version": package_version(),
             "coordinates": " ".join(name for name in self._fixed if name not in ("member", "axis")),
         }
-        self._written: dict[tuple[str, str], Any] = {}
+        self._written: dict[Path, object] = {}
 
-    def _is_new(self, kind: str, name: str, content: Any) -> bool:
-        is_new = self._written.get((kind, name)) != content
-        self._written[kind, name] = content
-        return is_new
+    def _update(self, path: Path, write: Callable[[Path, Any], None], content: object, mark: object) -> None:
+        """Write unless the `mark` is that of what was last written there."""
+        if self._written.get(path) != mark:
+            write(path, content)
+            self._written[path] = mark
 
     def publish(self, members: Mapping[int, Progress]) -> None:
-        try:
-            self._publish(members)
-        except BaseException:
-            self._written.clear()
-            raise
-
-    def _publish(self, members: Mapping[int, Progress]) -> None:
         vectors = self._fixed | _tallies(self._settings.members, members)
         arrays = {
             name: array_metadata([dim], values.shape, values.shape, dtype_of(values), attributes)
@@ -208,15 +202,11 @@ class Publisher:
             "attributes": self._attributes | {"failures": failures, "backend": backend},
             "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": arrays},
         }
-        for name, metadata in arrays.items():
-            if self._is_new("metadata", name, metadata):
-                write_json(self._path / name / "zarr.json", metadata)
-        if self._is_new("metadata", "", root):
-            write_json(self._path / "zarr.json", root)
+        for name, metadata in (arrays | {"": root}).items():
+            self._update(self._path / name / "zarr.json", write_json, metadata, metadata)
         # The tallies come last, so that they never promise more than the arrays show.
         for name, (_, values, _) in vectors.items():
-            if self._is_new("values", name, values.tobytes()):
-                write_vector(self._path / name, values)
+            self._update(self._path / name, write_vector, values, values.tobytes())
 
 
 def _fixed_vectors(settings: Settings) -> dict[str, Vector]:
