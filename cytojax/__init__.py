@@ -14,8 +14,8 @@ from cytojax.forces.external import Clamp, Load, Pin
 from cytojax.forces.links import Link, SlidingLink
 from cytojax.kinetics.couples import Couples
 from cytojax.kinetics.dice import Dice
-from cytojax.kinetics.growth import AbstractGrowth, DynamicInstability, FiberEnd, Growth
-from cytojax.kinetics.hands import AbstractHand, EndTracker, FiberSite, Hand, HandLoad, Motor, Stepper
+from cytojax.kinetics.growth import AbstractGrowth, CappedGrowth, DynamicInstability, FiberEnd, Growth
+from cytojax.kinetics.hands import AbstractHand, EndTracker, FiberSite, Hand, HandLoad, Motor, Slider, Stepper
 from cytojax.kinetics.nucleation import Nucleator
 from cytojax.kinetics.singles import Singles
 from cytojax.numerics.precision import enable_float64
@@ -30,10 +30,18 @@ from cytojax.runs.store.export import export_results
 from cytojax.runs.store.results import open_results
 from cytojax.scenes.load import load_scene
 from cytojax.scenes.scene import Scene
-from cytojax.shapes.closed import BoxShape, CapsuleShape, CylinderShape, EllipsoidShape, SphereShape
-from cytojax.shapes.periodic import PeriodicBox, PeriodicStrip
-from cytojax.shapes.protocol import AbstractShape
-from cytojax.shapes.sampling import random_positions
+from cytojax.shapes.closed import (
+    BoxShape,
+    CapsuleShape,
+    CylinderShape,
+    EllipsoidShape,
+    PolygonShape,
+    SphereShape,
+    TorusShape,
+    UprightCylinderShape,
+)
+from cytojax.shapes.periodic import PeriodicBox, PeriodicStrip, PeriodicTube
+from cytojax.shapes.protocol import AbstractShape, random_positions
 from cytojax.simulation.run import Solution, ensemble, simulate
 from cytojax.simulation.status import Status
 from cytojax.simulation.step import step
@@ -92,6 +100,7 @@ __all__ = [
     "AbstractShape",
     "BoxShape",
     "Camera",
+    "CappedGrowth",
     "CapsuleShape",
     "Clamp",
     "Confinement",
@@ -126,13 +135,16 @@ __all__ = [
     "Nucleator",
     "PeriodicBox",
     "PeriodicStrip",
+    "PeriodicTube",
     "Pin",
     "Place",
     "Player",
+    "PolygonShape",
     "RigidityFit",
     "Scene",
     "SimulationError",
     "Singles",
+    "Slider",
     "SlidingLink",
     "Solids",
     "Solution",
@@ -142,7 +154,9 @@ __all__ = [
     "Stepper",
     "System",
     "ThermalDensity",
+    "TorusShape",
     "Traces",
+    "UprightCylinderShape",
     "all_points",
     "along",
     "aster",

@@ -2,20 +2,23 @@
 
 import difflib
 import enum
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray, Scalar
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float, Integer, PRNGKeyArray, Scalar
 
 from cytojax.errors import InputError
 from cytojax.numerics.arrays import norm_and_unit
 from cytojax.numerics.precision import require_float64
 
-Values = Any
-"""A number, a sequence of numbers or an array."""
+Values: TypeAlias = ArrayLike | Sequence["Values"]
+"""A number, an array, or nested sequences of these."""
+Indices: TypeAlias = int | Sequence[int] | Integer[ArrayLike, "..."]
+"""One whole number, or several."""
 Number = Scalar | float
 
 
@@ -43,7 +46,7 @@ _BOUNDS = {
 }
 
 
-def concrete(value: Values) -> np.ndarray | None:
+def concrete(value: Values | None) -> np.ndarray | None:
     """The value on the host, or None while jit or vmap is tracing it."""
     if value is None:
         return None
@@ -75,13 +78,17 @@ def real(name: str, value: Values) -> Float[Array, "..."]:
         ) from None
 
 
-def whole_number(name: str, value: Any, least: int) -> int:
+def optional(name: str, value: Values | None) -> Float[Array, "..."] | None:
+    return None if value is None else real(name, value)
+
+
+def whole_number(name: str, value: object, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise InputError(f"{name} must be a whole number, {least} or more, but is {value!r}.")
     return int(value)
 
 
-def one_of(name: str, value: Any, options: Sequence[Any]) -> None:
+def one_of(name: str, value: object, options: Sequence[object]) -> None:
     if not isinstance(value, str | int | None) or value not in options:
         raise InputError(f"{name} must be one of {', '.join(map(repr, options))}, but is {value!r}.")
 
@@ -96,15 +103,18 @@ def check_each(name: str, value: Array, count: int, item: tuple[int, ...] = ()) 
 
 
 def layout(
-    owner: str, numbers: dict[str, Values], vectors: dict[str, Values], count: int | None, dim: int | None
+    owner: str,
+    numbers: Mapping[str, Values],
+    vectors: Mapping[str, Values | None],
+    count: int | None,
+    dim: int | None,
 ) -> tuple[int, int]:
     """The count and the dimension that all the given values agree on. Vectors may be None."""
     scalars = {key: real(f"{owner}:{key}", value) for key, value in numbers.items()}
     arrays = {key: real(f"{owner}:{key}", value) for key, value in vectors.items() if value is not None}
     if count is None:
-        sizes = [len(v) for v in scalars.values() if v.ndim == 1] + [
-            len(v) for v in arrays.values() if v.ndim == 2
-        ]
+        sizes = [len(value) for value in scalars.values() if value.ndim == 1]
+        sizes += [len(value) for value in arrays.values() if value.ndim == 2]
         count = max(sizes, default=1)
     if dim is None:
         dim = next((value.shape[-1] for value in arrays.values() if value.ndim), 2)

@@ -30,8 +30,8 @@ def aster(
     rigidity: Values,
     radius: Values,
     count: int | None = None,
-    directions: Values = None,
-    position: Values = None,
+    directions: Values | None = None,
+    position: Values | None = None,
     inner_radius: Values = 0.0,
     stiffness: Values = 1000.0,
     segmentation: Values = 0.5,
@@ -39,9 +39,22 @@ def aster(
 ) -> dict[str, AbstractPart]:
     """The parts of one aster, to go in a system: `System({**aster("star", ...), ...})`.
 
-    The core, `name`, is a solid with one bead of `radius`. The fibers, `name_fibers`, point in `directions`,
-    or `count` of them evenly all round. `name_inner` links each minus end to the core at `inner_radius`, and
-    `name_outer` holds each fiber where it leaves the bead.
+    Args:
+        name: of the core, which is a solid with one bead. The other parts are named after it.
+        length: of the fibers, in µm. `rigidity`, `segmentation` and `dim` are also as in `Fibers.straight`.
+        radius: of the core, in µm.
+        count: of fibers, spread evenly all round.
+        directions: of the fibers, one row for each, in place of a `count`.
+        position: of the core, by default the origin.
+        inner_radius: how far the minus ends are from the core's centre, in µm.
+        stiffness: of the links that hold each fiber at its minus end and where it leaves the core, in pN/µm.
+
+    Returns:
+        The core, the fibers and the two groups of links, by name.
+
+    Examples:
+        >>> list(cj.aster("star", count=12, length=5, rigidity=20, radius=0.5))
+        ['star', 'star_fibers', 'star_inner', 'star_outer']
     """
     if count is None and directions is None:
         raise InputError(f"The aster {name!r} needs a `count` of fibers, or their `directions`.")
@@ -49,12 +62,9 @@ def aster(
     count, dim = layout(name, numbers, {"directions": directions, "position": position}, count, dim)
     outer, inner = real(f"{name}:radius", radius), real(f"{name}:inner_radius", inner_radius)
     middle = real(f"{name}:position", np.zeros(dim) if position is None else position)
-    for key, value, item in (
-        ("radius", outer, ()),
-        ("inner_radius", inner, ()),
-        ("position", middle, (dim,)),
-    ):
-        check_each(f"{name}:{key}", value, 1, item)
+    check_each(f"{name}:radius", outer, 1)
+    check_each(f"{name}:inner_radius", inner, 1)
+    check_each(f"{name}:position", middle, 1, (dim,))
     lengths = real(f"{name}:length", length)
     check_range(f"{name}:inner_radius", inner, Range.NON_NEGATIVE)
     check_range(f"{name}: radius less inner_radius", outer - inner, Range.POSITIVE)
@@ -66,6 +76,7 @@ def aster(
         f"{name}:directions", even_directions(count, dim) if directions is None else directions
     )
     units, fibers, each = jnp.broadcast_to(units, (count, dim)), f"{name}_fibers", np.arange(count)
+    middles = middle + (inner + lengths[..., None] / 2) * units
     return {
         name: Solids(
             shape=jnp.vstack([jnp.zeros(dim), inner * units, outer * units]),
@@ -73,7 +84,7 @@ def aster(
             position=middle,
         ),
         fibers: Fibers.straight(
-            **numbers, direction=units, position=middle + (inner + lengths[..., None] / 2) * units
+            length=length, rigidity=rigidity, segmentation=segmentation, direction=units, position=middles
         ),
         f"{name}_inner": Link(minus_end(fibers), point(name, 1 + each), stiffness=stiffness),
         f"{name}_outer": Link(

@@ -23,10 +23,19 @@ FLAT = 1e-12
 
 
 class Confinement(AbstractForce):
-    """Keeps objects on one `side` of a named shape, or on its surface, by a spring on whatever crosses.
+    """Keeps objects on one side of a shape, or on its surface, by a frictionless spring on whatever crosses.
 
-    `objects` is a name, which confines every point of fibers and the whole ball of each sphere and bead
-    (their centres for `"surface"`). Or it is a place, such as `plus_end("actin")`, which confines that alone.
+    Args:
+        objects: a name, which confines every point of fibers and the whole ball of each sphere and bead. Or a
+            place, such as `plus_end("actin")` or `centre("bead")`, which confines that point alone.
+        shape: the name that the shape has in the system.
+        stiffness: in pN/µm, on each point or ball.
+        side: `"inside"`, `"outside"` or `"surface"`. On the surface, balls are held by their centres.
+        whole_beads: for a place on solids, confine the whole bead on each of its points.
+
+    Examples:
+        >>> cj.Confinement(cj.point("core", 0), "cell", stiffness=100, whole_beads=True).side
+        'inside'
     """
 
     _: KW_ONLY
@@ -35,6 +44,7 @@ class Confinement(AbstractForce):
     objects: str = eqx.field(static=True)
     shape: str = eqx.field(static=True)
     side: str = eqx.field(static=True)
+    whole_beads: bool = eqx.field(static=True, default=False)
     acts_on_newcomers: ClassVar[bool] = True
 
     def __init__(
@@ -44,20 +54,28 @@ class Confinement(AbstractForce):
         *,
         stiffness: Values,
         side: Literal["inside", "outside", "surface"] = "inside",
+        whole_beads: bool = False,
     ) -> None:
         if side not in ("inside", "outside", "surface"):
             raise InputError(f"Confinement:side must be 'inside', 'outside' or 'surface', but is {side!r}.")
         if not isinstance(shape, str):
             raise InputError("A Confinement takes the name of a shape. Add the shape to the system's parts.")
+        if whole_beads and isinstance(objects, str):
+            raise InputError("Confinement:whole_beads is for a place. A name confines whole beads already.")
+        self.whole_beads = bool(whole_beads)
         self.at = None if isinstance(objects, str) else checked_place("A Confinement", objects)
         self.objects = objects if isinstance(objects, str) else objects.target
         self.shape, self.side, self.stiffness = shape, side, real("Confinement:stiffness", stiffness)
 
     def confined_balls(self, around: Surroundings) -> tuple[AbstractShape, Sites, Array]:
+        """The shape, and the centres and the radii of what it confines."""
         shape = around.find(self.shape, AbstractShape, "shape")  # type: ignore[type-abstract]
-        if self.at is not None:
-            return shape, around.locate(self.at)[0], jnp.zeros(())
-        return shape, *around.object(self.objects).extent(self.objects)
+        if self.at is None:
+            return shape, *around.object(self.objects).extent(self.objects)
+        (sites,) = around.locate(self.at)
+        if not self.whole_beads:
+            return shape, sites, jnp.zeros(())
+        return shape, sites, around.find(self.objects, Solids, "solids").bead_radii[sites.member, sites.index]
 
     def check_against(self, around: Surroundings) -> None:
         super().check_against(around)
@@ -94,11 +112,3 @@ class Confinement(AbstractForce):
         radii = jnp.broadcast_to(radius, len(sites))
         stretch, root = jax.vmap(self._spring, (None, 0, 0))(shape, around.position(sites), radii)
         return (Springs.directed((sites,), ONE_END, stretch, self.stiffness, root),)
-
-
-class BeadConfinement(Confinement):
-    """Confines the whole bead on each point that a place names, and leaves a solid's other points free."""
-
-    def confined_balls(self, around: Surroundings) -> tuple[AbstractShape, Sites, Array]:
-        shape, sites, _ = super().confined_balls(around)
-        return shape, sites, around.find(self.objects, Solids, "solids").bead_radii[sites.member, sites.index]

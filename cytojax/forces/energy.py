@@ -22,8 +22,19 @@ from cytojax.objects.places import Place
 class AbstractEnergy(AbstractForce):
     """A force of your own: subclass this with one or more `Place` fields, and write `energy`.
 
-    Its float fields become parameters. The energy's gradient is the force, and the positive part of its
-    Hessian enters the implicit solve, with balanced noise to match.
+    Its float fields become parameters. The force is minus the energy's gradient. The positive part of its
+    Hessian enters the implicit solve, with balanced noise to match, so a stiff energy needs no small step.
+    The first two derivatives must be finite wherever the places go.
+
+    Examples:
+        >>> class Cubic(cj.AbstractEnergy):
+        ...     first: cj.Place
+        ...     second: cj.Place
+        ...     strength: float = cj.parameter("pN/µm³", "non_negative")
+        ...     def energy(self, first, second):
+        ...         return self.strength / 4 * jnp.sum((first - second) ** 2) ** 2
+        >>> print(Cubic(cj.centre("a"), cj.centre("b"), strength=1).energy(np.zeros(2), np.ones(2)))
+        1.0
     """
 
     @abc.abstractmethod
@@ -57,7 +68,15 @@ class AbstractEnergy(AbstractForce):
 
 
 class Energy(AbstractEnergy):
-    """The force of `function(*positions, **parameters)`: pN µm, from one position for each place."""
+    """An `AbstractEnergy` made from `function(*positions, **parameters)`, which gives pN µm.
+
+    The function is given one position for each of the `places`. The keywords become parameters.
+
+    Examples:
+        >>> trap = cj.Energy(lambda position, k: k / 2 * position @ position, cj.centre("bead"), k=40)
+        >>> print(trap.energy(np.array([0.5, 0.0])))
+        5.0
+    """
 
     function: Callable[..., Scalar] = eqx.field(static=True)
     places: tuple[Place, ...]

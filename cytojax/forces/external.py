@@ -5,7 +5,7 @@ from typing import Self
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from cytojax.checks import Values, check_each, real, unit_vectors
+from cytojax.checks import Values, check_each, optional, real, unit_vectors
 from cytojax.errors import InputError
 from cytojax.forces.protocol import AbstractForce, Surroundings, checked_place
 from cytojax.forces.springs import ONE_END, Springs
@@ -17,7 +17,12 @@ _FIRM = 1e4  # pN/µm: a load of 10 pN moves the place by 1 nm
 
 
 class Load(AbstractForce):
-    """A constant `force` in pN at each place."""
+    """A constant `force` at each place: one vector in pN for all, or one for each.
+
+    Examples:
+        >>> print(cj.Load(cj.plus_end("actin"), force=(0, -0.5)).force)
+        [ 0.  -0.5]
+    """
 
     at: Place
     force: Float[Array, "#n dim"] = parameter("pN")
@@ -44,15 +49,25 @@ def _pinned(around: Surroundings, sites: Sites, position: Array | None, stiffnes
 
 
 class Pin(AbstractForce):
-    """A spring from each place to a fixed `position`, by default where the place starts. It turns freely."""
+    """A spring from each place to a fixed position, about which it turns freely.
+
+    Args:
+        at: the places.
+        position: in µm, for all or for each. By default where each place starts.
+        stiffness: in pN/µm. With the default, a load of 10 pN moves the place by 1 nm.
+
+    Examples:
+        >>> print(cj.Pin(cj.centre("bead"), position=(1, 0), stiffness=50).position)
+        [1. 0.]
+    """
 
     at: Place
     position: Float[Array, "#n dim"] | None = parameter("µm", default=None)
     stiffness: Float[Array, " #n"] = parameter("pN/µm", "non_negative")
 
-    def __init__(self, at: Place, position: Values = None, *, stiffness: Values = _FIRM) -> None:
+    def __init__(self, at: Place, position: Values | None = None, *, stiffness: Values = _FIRM) -> None:
         self.at, self.stiffness = checked_place("A Pin", at), real("Pin:stiffness", stiffness)
-        self.position = None if position is None else real("Pin:position", position)
+        self.position = optional("Pin:position", position)
 
     def with_defaults(self, around: Surroundings) -> Self:
         if self.position is not None:
@@ -64,7 +79,14 @@ class Pin(AbstractForce):
 
 
 class Clamp(AbstractForce):
-    """Pins a fiber's end and holds its `direction` (from minus to plus), by default both as they start."""
+    """Holds a fiber's end as a `Pin` does, and also its `direction`, by default both as they start.
+
+    The `direction` is a vector from the minus end towards the plus end, for all fibers or for each.
+
+    Examples:
+        >>> cj.Clamp(cj.minus_end("microtubule"), direction=(0, 1)).at
+        minus_end('microtubule')
+    """
 
     at: Place
     position: Float[Array, "#n dim"] | None = parameter("µm", default=None)
@@ -72,15 +94,20 @@ class Clamp(AbstractForce):
     stiffness: Float[Array, " #n"] = parameter("pN/µm", "non_negative")
 
     def __init__(
-        self, at: Place, position: Values = None, direction: Values = None, *, stiffness: Values = _FIRM
+        self,
+        at: Place,
+        position: Values | None = None,
+        direction: Values | None = None,
+        *,
+        stiffness: Values = _FIRM,
     ) -> None:
         self.at, self.stiffness = checked_place("A Clamp", at), real("Clamp:stiffness", stiffness)
         if at.kind not in ("minus_end", "plus_end"):
             raise InputError(
                 f"A Clamp holds a minus_end or a plus_end, not {at.kind}({at.target!r}). Use a Pin."
             )
-        self.position = None if position is None else real("Clamp:position", position)
-        self.direction = None if direction is None else real("Clamp:direction", direction)
+        self.position = optional("Clamp:position", position)
+        self.direction = optional("Clamp:direction", direction)
 
     def validate_as(self, name: str) -> None:
         super().validate_as(name)
@@ -102,6 +129,7 @@ class Clamp(AbstractForce):
     def linearise(self, around: Surroundings) -> tuple[Springs, ...]:
         end, segment = self._end_and_segment(around)
         fibers = around.find(end.target, Fibers, "fibers")
+        assert self.direction is not None
         direction = unit_vectors("direction", self.direction)
         check_each("direction", direction, len(end), (fibers.dim,))
         stretch = around.position(segment) - fibers.spacing[end.member, None] * direction

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from cytojax.checks import Values, check_each, real
+from cytojax.checks import Indices, Values, check_each, real
 from cytojax.forces.protocol import AbstractForce, Surroundings, checked_place
 from cytojax.forces.springs import Mix, Springs
 from cytojax.numerics.arrays import norm_and_unit, safe_sqrt
@@ -19,12 +19,12 @@ def _along(unit: Float[Array, "n dim"]) -> Float[Array, "n dim dim"]:
     return unit[:, :, None] * unit[:, None, :]
 
 
-def spring_stretch(span: Float[Array, "n dim"], rest_length: Values) -> Float[Array, "n dim"]:
+def spring_stretch(span: Float[Array, "n dim"], rest_length: Array) -> Float[Array, "n dim"]:
     return span - rest_length[..., None] * norm_and_unit(span)[1]
 
 
 def elastic_springs(
-    ends: tuple[Sites, ...], mix: Mix, span: Float[Array, "n dim"], stiffness: Array, rest_length: Values
+    ends: tuple[Sites, ...], mix: Mix, span: Float[Array, "n dim"], stiffness: Array, rest_length: Array
 ) -> Springs:
     (length, unit), rest = norm_and_unit(span), rest_length[..., None]
     # A compressed spring would soften its ends sideways. That stays explicit, as in the paper.
@@ -35,7 +35,18 @@ def elastic_springs(
 
 
 class Link(AbstractForce):
-    """Springs from each place in `first` to its match in `second`. Frames record the force on `first`."""
+    """Springs from each place in `first` to its match in `second`. Frames record the force on `first`.
+
+    Args:
+        first: the places at one end.
+        second: as many places, or one place that all of them are tied to.
+        stiffness: in pN/µm, for all or for each.
+        rest_length: in µm, for all or for each.
+
+    Examples:
+        >>> cj.Link(cj.plus_end("actin"), cj.centre("bead"), stiffness=100).second
+        centre('bead')
+    """
 
     first: Place
     second: Place
@@ -44,10 +55,8 @@ class Link(AbstractForce):
 
     def __init__(self, first: Place, second: Place, *, stiffness: Values, rest_length: Values = 0.0) -> None:
         self.first, self.second = checked_place("A Link", first), checked_place("A Link", second)
-        self.stiffness, self.rest_length = (
-            real("Link:stiffness", stiffness),
-            real("Link:rest_length", rest_length),
-        )
+        self.stiffness = real("Link:stiffness", stiffness)
+        self.rest_length = real("Link:rest_length", rest_length)
 
     def linearise(self, around: Surroundings) -> tuple[Springs, ...]:
         ends = around.locate(self.first, self.second)
@@ -57,16 +66,21 @@ class Link(AbstractForce):
 
 
 class SlidingLink(AbstractForce):
-    """Springs from each place to a ring that slides freely along a fiber, and stops at its ends.
+    """Springs from each place to a ring that slides along a fiber without friction, and stops at its ends.
 
-    The ring is at the closest place on the `fibers` of that name: all of them, or those in `which`.
+    The ring is at the closest place on the `fibers` of that name: all of them, or those in `which`. The
+    `stiffness` is in pN/µm.
+
+    Examples:
+        >>> print(cj.SlidingLink(cj.centre("cargo"), "microtubule", which=0, stiffness=100).stiffness)
+        100.0
     """
 
     at: Place
     track: Place
     stiffness: Float[Array, " #n"] = parameter("pN/µm", "non_negative")
 
-    def __init__(self, at: Place, fibers: str, which: Values = None, *, stiffness: Values) -> None:
+    def __init__(self, at: Place, fibers: str, which: Indices | None = None, *, stiffness: Values) -> None:
         self.at, self.track = checked_place("A SlidingLink", at), centre(fibers, which)
         self.stiffness = real("SlidingLink:stiffness", stiffness)
 

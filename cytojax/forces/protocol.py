@@ -2,12 +2,12 @@
 
 import abc
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self, TypeVar
+from typing import ClassVar, Self, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from cytojax.checks import Values, suggestion
 from cytojax.errors import InputError
@@ -15,12 +15,12 @@ from cytojax.forces.springs import Springs
 from cytojax.objects.places import Place, Sites
 from cytojax.objects.protocol import AbstractObject
 from cytojax.parts import AbstractPart
-from cytojax.shapes.periodic import PeriodicShape
+from cytojax.shapes.protocol import PeriodicShape
 
 Part = TypeVar("Part")
 
 
-def checked_place(owner: str, place: Any) -> Place:
+def checked_place(owner: str, place: object) -> Place:
     if not isinstance(place, Place):
         raise InputError(
             f"{owner} acts at a place, such as plus_end('actin') or centre('bead'), not at {place!r}."
@@ -59,7 +59,7 @@ class Surroundings(eqx.Module):
     def wrap(self, vectors: Values) -> Float[Array, "... dim"]:
         """The shortest periodic image of each vector."""
         periodic = next((part for part in self.parts.values() if isinstance(part, PeriodicShape)), None)
-        return vectors if periodic is None else periodic.wrap(vectors)
+        return jnp.asarray(vectors) if periodic is None else periodic.wrap(vectors)
 
     def period(self, dim: int) -> Float[Array, " dim"]:
         """After how far space repeats along each axis, or zero if it does not."""
@@ -86,7 +86,7 @@ class AbstractForce(AbstractPart):
     def for_founders(self, before: Surroundings, after: Mapping[str, AbstractPart]) -> Self:
         """With its places on fibers that may gain members tied to the members that there are now."""
 
-        def tied(node: Any) -> Any:
+        def tied(node: PyTree) -> PyTree:
             if not isinstance(node, Place) or node.which is not None or self.acts_on_newcomers:
                 return node
             if not getattr(after.get(node.target), "changing", False):

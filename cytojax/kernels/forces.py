@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from cytojax.forces.confinement import BeadConfinement, Confinement
+from cytojax.forces.confinement import Confinement
 from cytojax.forces.links import Link
 from cytojax.forces.protocol import AbstractForce, Surroundings
 from cytojax.forces.springs import Springs
 from cytojax.kernels.bridge.calls import blank, call, flat
 from cytojax.kernels.bridge.library import Library
-from cytojax.kernels.packing import NO_PLACES, SHAPES, TETHERS, Members, end_to_end, shape_table
+from cytojax.kernels.packing import MOLECULES, NO_PLACES, SHAPES, Members, end_to_end, shape_table
 from cytojax.kernels.tables import mechanics as tables
 from cytojax.kernels.tables.parts import Conditions, Objects, Places, Side, Tether
 from cytojax.kinetics.molecules import AbstractMolecules
@@ -30,8 +30,8 @@ class _Addition(NamedTuple):
 def has_kernel(force: AbstractForce, around: Surroundings) -> bool:
     """Any other force is linearised by JAX, and only summed by a kernel."""
     if isinstance(force, Confinement):
-        return type(force) in (Confinement, BeadConfinement) and type(around.parts[force.shape]) in SHAPES
-    return type(force) is Link or type(force) in TETHERS
+        return type(force) is Confinement and type(around.parts[force.shape]) in SHAPES
+    return type(force) is Link or type(force) in MOLECULES
 
 
 def _links(link: Link, members: Members, conditions: Conditions) -> _Addition:

@@ -21,8 +21,7 @@ from cytojax.objects.protocol import Conditions, PerPoint
 from cytojax.objects.solid import Solids
 from cytojax.objects.sphere import Spheres
 from cytojax.solver.equations import Vector
-from cytojax.solver.krylov import flat_krylov_solve
-from cytojax.solver.newton import Report
+from cytojax.solver.newton import Report, flat_krylov_solve
 
 Fields = dict[str, dict[str, Array]]
 """New values of some fields of some parts."""
@@ -36,7 +35,11 @@ def _body_table(name: str, part: Any, viscosity: Scalar) -> tables.BodyPropertie
         size, sliding, shape = part.radius, part.surface_mobility, jnp.zeros(dim)
         drag = jnp.pad(drag[:, None], [(0, 0), (0, capacity - 1)])
     else:
-        size, sliding, shape = part.spread, jnp.zeros(()), part.shape - part.shape.mean(-2, keepdims=True)
+        size, sliding, shape = (
+            part.overall_radius,
+            jnp.zeros(()),
+            part.shape - part.shape.mean(-2, keepdims=True),
+        )
     return tables.BodyProperties(
         np.full(count, label_of(name)),
         np.arange(count),

@@ -6,10 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from cytojax.checks import Values
 from cytojax.forces.protocol import Surroundings
 from cytojax.kernels.tables.parts import Molecules, Objects, Places, Shape, ShapeKind, Tether
-from cytojax.kinetics import side_links
 from cytojax.kinetics.couples import Couples
 from cytojax.kinetics.molecules import AbstractMolecules
 from cytojax.kinetics.singles import Singles
@@ -30,26 +28,29 @@ SHAPES: dict[type, ShapeKind] = {
     closed.EllipsoidShape: ShapeKind.ELLIPSOID,
     closed.BoxShape: ShapeKind.BOX,
     periodic.PeriodicStrip: ShapeKind.STRIP,
-    closed.RoundedBox: ShapeKind.BOX,
-    periodic.RaisedStrip: ShapeKind.STRIP,
     periodic.PeriodicTube: ShapeKind.TUBE,
-    closed.UprightCylinder: ShapeKind.UPRIGHT_CYLINDER,
-    closed.Torus: ShapeKind.TORUS,
-    closed.Polygon: ShapeKind.POLYGON,
+    closed.UprightCylinderShape: ShapeKind.UPRIGHT_CYLINDER,
+    closed.TorusShape: ShapeKind.TORUS,
+    closed.PolygonShape: ShapeKind.POLYGON,
 }
-TETHERS: dict[type, Tether] = {
-    Singles: Tether.PLAIN,
-    Couples: Tether.PLAIN,
-    side_links.SideSingles: Tether.SIDE,
-    side_links.SideCouples: Tether.SIDE,
-    side_links.Crosslinks: Tether.CROSSLINK,
-    side_links.SlidingCouples: Tether.SLIDING,
-    side_links.Forks: Tether.FORK,
+MOLECULES = (Singles, Couples)
+TETHERS = {
+    "direct": Tether.PLAIN,
+    "side": Tether.SIDE,
+    "crosslink": Tether.CROSSLINK,
+    "sliding": Tether.SLIDING,
 }
 _SHAPE_FIELDS = {"radii": "size", "edge": "radius", "curvature": "length", "height": "length"}
 
 
-def end_to_end(columns: Iterable[Values]) -> Array | np.ndarray:
+def tether_of(part: AbstractMolecules) -> Tether:
+    given = part.parameter_values()
+    if "stiffness" not in given:
+        return Tether.NONE
+    return Tether.FORK if "angular_stiffness" in given else TETHERS[part.spring]
+
+
+def end_to_end(columns: Iterable[Array | np.ndarray]) -> Array | np.ndarray:
     """One flat column. What is known now stays a constant of the program."""
     flat = [column.reshape(-1) for column in columns]
     if all(isinstance(column, np.ndarray) for column in flat):
@@ -94,7 +95,7 @@ class Members:
             groups=len(self.fibers),
             first_fiber=self.starts[: len(self.fibers) + 1],
             end_state=end_to_end(part.end_state for part in self.fibers.values()),
-            periodic=bool(self.around.of_kind(periodic.PeriodicShape)),  # type: ignore[type-abstract]
+            periodic=bool(self.around.of_kind(protocol.PeriodicShape)),  # type: ignore[type-abstract]
             period=self.around.period(self.dim),
             **{field: self.of_fibers(field) for field in ("segments", "alive", "length", "origin")},
         )
@@ -103,7 +104,7 @@ class Members:
         return Places(self.first_member(sites.target), sites.member, sites.index, sites.weights, sites.exists)
 
     def molecules(self, part: AbstractMolecules, torque_stream: Stream | int = 0) -> Molecules:
-        def number(field: str) -> Values:
+        def number(field: str) -> Array | float:
             return 0.0 if getattr(part, field, None) is None else getattr(part, field)
 
         carrier = getattr(part, "carrier", None)
@@ -116,7 +117,7 @@ class Members:
             position=() if part.position is None else part.position,
             copies=0 if carrier is None else number("copies"),
             carriers=NO_PLACES if carrier is None else self.places(*self.around.locate(carrier)),
-            tether=Tether.NONE if getattr(part, "stiffness", None) is None else TETHERS[type(part)],
+            tether=tether_of(part),
             torque_stream=torque_stream,
             **{
                 field: number(field)

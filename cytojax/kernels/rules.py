@@ -7,10 +7,10 @@ import numpy as np
 from jaxtyping import Scalar
 
 from cytojax.forces.protocol import Surroundings
-from cytojax.kernels.packing import SHAPES, TETHERS, Members, shape_table
+from cytojax.kernels.packing import MOLECULES, SHAPES, Members, shape_table
 from cytojax.kernels.tables import events as tables
 from cytojax.kernels.tables.events import Ends, Gait, GrowthKind, Heading, Motion
-from cytojax.kinetics import growth, hands, nucleation
+from cytojax.kinetics import growth, hands
 from cytojax.kinetics.binding import Search
 from cytojax.kinetics.couples import COSINES
 from cytojax.kinetics.growth import CappedGrowth
@@ -26,10 +26,8 @@ GAITS: dict[type, Gait] = {
     hands.Motor: Gait.MOTOR,
     hands.Stepper: Gait.STEPPER,
     hands.EndTracker: Gait.TRACKER,
-    Nucleator: Gait.STILL,
+    Nucleator: Gait.TRACKER,
     hands.Slider: Gait.SLIDER,
-    hands.GrowingEndBinder: Gait.TRACKER,
-    nucleation.TrackingNucleator: Gait.TRACKER,
 }
 GROWTH: dict[type, GrowthKind] = {
     growth.Growth: GrowthKind.STEADY,
@@ -42,7 +40,7 @@ _HEADINGS = {"random": Heading.RANDOM, "parallel": Heading.PARALLEL, "antiparall
 
 def has_kernels(part: AbstractMolecules, around: Surroundings) -> bool:
     walls = None if part.medium is None else part.medium.walls(around)
-    known = type(part) in TETHERS and (walls is None or type(walls) in SHAPES)
+    known = type(part) in MOLECULES and (walls is None or type(walls) in SHAPES)
     return known and all(type(hand) in GAITS for hand in part.hand_models(around))
 
 
@@ -51,7 +49,7 @@ def _numbers(rule: Any, table: Any) -> dict[str, Any]:
 
 
 def _hand_table(hand: Any, groups: list[str]) -> tables.Hand:
-    tracked = hand.end if isinstance(hand, hands.EndTracker) else getattr(hand, "tracks", None)
+    tracked = hand.end if isinstance(hand, hands.EndTracker) else getattr(hand, "track_end", None)
     gait = GAITS[type(hand)]
     at_minus = {
         "hold_growing_minus_end": hand.hold_growing_end,
@@ -62,7 +60,7 @@ def _hand_table(hand: Any, groups: list[str]) -> tables.Hand:
         binds_group=[hand.bindable_fibers is None or name in hand.bindable_fibers for name in groups],
         bind_only_end=_ENDS[hand.bind_only_end],
         bind_also_end=_ENDS[hand.bind_also_end],
-        binds_growing_ends=isinstance(hand, hands.GrowingEndBinder),
+        binds_growing_ends=hand.bind_only_growing_end,
         tracked_end=_ENDS[tracked],
         **at_minus | _numbers(hand, tables.Hand),
     )

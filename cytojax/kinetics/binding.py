@@ -4,14 +4,14 @@ For equal rates that is the paper's trial of each candidate in random order, wit
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int, Scalar
+from jaxtyping import Array, Bool, Float, Int, PyTree, Scalar
 
 from cytojax.forces.protocol import Surroundings
 from cytojax.kinetics.hands import AbstractHand, FiberSite
@@ -24,6 +24,7 @@ Filter = Callable[[int, Int[Array, " n"], Int[Array, " n"], FiberSite], Array]
 """From a hand's number in its molecule, the molecules, the fibers and the sites: a factor on the rate."""
 
 NO_WINNER = np.iinfo(np.int64).max
+Carry = TypeVar("Carry")
 
 
 class Search(NamedTuple):
@@ -91,12 +92,14 @@ class Search(NamedTuple):
             rates.append(jnp.where(near, rate * allowed(number, molecules, segments.fiber, site), 0.0))
         return rates
 
-    def fold(self, grid: Grid, visit: Callable[[Any, Segments, Array, Array], Any], carry: Any) -> Any:
+    def fold(
+        self, grid: Grid, visit: Callable[[Carry, Segments, Array, Array], Carry], carry: Carry
+    ) -> Carry:
         """Visit blocks of pairs: their segments, the segments' rows, and their molecules."""
         segments = self.tracks.segments(self.targets)
         ends = segments.start, segments.start + segments.vector
 
-        def visit_block(carry: Any, rows: Array, molecules: Array, real: Array) -> Any:
+        def visit_block(carry: Carry, rows: Array, molecules: Array, real: Array) -> Carry:
             block = Segments(*(column[rows] for column in segments))
             return visit(carry, block._replace(exists=real), rows, molecules)
 
@@ -140,7 +143,7 @@ def race(
         return Race(known, _score(search, grid, allowed, time_step, known), jnp.array(True))
     fixed, fixed_step = lax.stop_gradient((search, time_step))
 
-    def run_clocks(carry: tuple[Array, Array], segments: Segments, rows: Array, molecules: Array) -> Any:
+    def run_clocks(carry: tuple[Array, Array], segments: Segments, rows: Array, molecules: Array) -> PyTree:
         winners, sound = carry
         pair_streams = streams.substream(stream, segments.fiber.astype(int) << 32 | segments.number)
         for hand, rate in enumerate(fixed.rates(segments, molecules, allowed)):
@@ -162,7 +165,7 @@ def _score(search: Search, grid: Grid, allowed: Filter, time_step: Scalar, winne
     live = (search.hands, time_step)
     fixed, values = lax.stop_gradient((search, live))
 
-    def log_density(values: Any, segments: Segments, rows: Array, molecules: Array) -> Scalar:
+    def log_density(values: PyTree, segments: Segments, rows: Array, molecules: Array) -> Scalar:
         winner, total = winners[molecules], jnp.zeros(())
         share = jnp.where(
             winner == NO_WINNER, 1.0, lax.bitcast_convert_type((winner >> 32).astype(jnp.int32), jnp.float32)
@@ -173,7 +176,7 @@ def _score(search: Search, grid: Grid, allowed: Filter, time_step: Scalar, winne
             total += (jnp.log(jnp.where(won, mean, 1.0)) - share * mean).sum()
         return total
 
-    def add_gradient(total: Any, *block: Any) -> Any:
+    def add_gradient(total: PyTree, *block: PyTree) -> PyTree:
         return jax.tree.map(jnp.add, total, eqx.filter_grad(log_density)(values, *block))
 
     zeros = jax.tree.map(jnp.zeros_like, eqx.filter(values, eqx.is_inexact_array))

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
-from cytojax.checks import Values, one_of, real
-from cytojax.forces.links import elastic_springs, spring_stretch
+from cytojax.checks import Indices, Values, concrete, one_of, optional, real
+from cytojax.errors import InputError
 from cytojax.forces.protocol import Surroundings
 from cytojax.forces.springs import Springs
 from cytojax.kinetics.binding import Filter, Search
@@ -23,6 +23,7 @@ from cytojax.kinetics.molecules import (
     hand_names,
     molecule_positions,
 )
+from cytojax.kinetics.tethers import tether_springs, tether_stretch, torque_springs
 from cytojax.kinetics.tracks import FREE, Tracks, site_of, step_bound
 from cytojax.numerics.arrays import short_sum
 from cytojax.numerics.grid import Grid
@@ -46,17 +47,45 @@ _FEW = 16_384
 class Couples(AbstractMolecules):
     """Molecules with two hands joined by a spring. They diffuse while free, and link fibers when both bind.
 
-    While both hands are free they share one reach, and each binds at half its rate, as in Cytosim.
+    With one hand bound, a couple rides on that fiber. While both hands are free they share one reach, and
+    each binds at half its rate, as in Cytosim. A couple binds or unbinds once in a step at most.
+
+    | `spring` | What it does | A scene's `activity` |
+    |---|---|---|
+    | `"direct"` | Joins the two hands. | `bridge`, or `fork` with an `angular_stiffness` |
+    | `"side"` | Has no length, and starts `rest_length` to the side of the first fiber. | `diffuse` |
+    | `"crosslink"` | The same, from half the `rest_length` to the side of each fiber. | `crosslink` |
+    | `"sliding"` | While both hands hold, the first is a ring that slides without friction. | `slide` |
+
+    The first three are alike at a `rest_length` of zero. Above it, `"side"` and `"crosslink"` hold fibers
+    apart and line them up, whereas a `"direct"` spring can lie along them.
 
     Args:
-        first, second: the names of the two hands, which may be the same.
-        position: where each starts, one row for each.
-        stiffness, rest_length: of the spring, in pN/µm and µm.
+        first: the name that the first hand has in the system.
+        second: that of the second hand, which may be the same.
+        position: where each starts, in µm, one row for each.
+        stiffness: of the spring, in pN/µm.
         diffusion: in µm²/s. With `inf`, the free ones are spread uniformly in every step.
-        shape, side: they stay `"inside"` the named shape, or on its `"surface"`.
-        specificity: `"parallel"` or `"antiparallel"` bridges only fibers within 60° of that.
+        rest_length: of the spring, in µm.
+        shape: the name of the shape that free ones keep to. They pass through objects.
+        side: whether they stay `"inside"` it, or on its `"surface"`.
+        specificity: `"parallel"` or `"antiparallel"` links only fibers within 60° of that, and
+            `"not_parallel"` or `"not_antiparallel"` only the others. `"orthogonal"` is 30° to 150°.
         min_loop: the two hands bind one fiber only if farther apart than this, in µm.
         trans_activated: the second hand binds, or nucleates, only while the first is bound.
+        spring: one of those in the table.
+        angular_stiffness: in pN µm. It makes forks, such as Arp2/3, which turn the second fiber to `angle`
+            from the first, with a torque of this times the sine of the error.
+        angle: of a fork, in radians. By default 0.
+        flip: whether a fork in 2D takes its angle to the nearer side. Otherwise it is anticlockwise.
+
+    Examples:
+        >>> common = {"position": [(0, 0), (0.5, 0)], "stiffness": 100, "diffusion": 1}
+        >>> cj.Couples("grip", "grip", **common, rest_length=0.03, spring="side").count
+        2
+        >>> arp = cj.Couples("grip", "seed", **common, angular_stiffness=1, angle=1.22)
+        >>> print(arp.angle)
+        1.22
     """
 
     _: KW_ONLY
@@ -73,6 +102,10 @@ class Couples(AbstractMolecules):
     hands: tuple[str, ...] = eqx.field(static=True)
     specificity: str | None = eqx.field(static=True)
     trans_activated: bool = eqx.field(static=True)
+    spring: str = eqx.field(static=True, default="direct")
+    angle: Scalar | None = parameter("rad", default=None)
+    angular_stiffness: Scalar | None = parameter("pN µm", "non_negative", default=None)
+    flip: bool | None = eqx.field(static=True, default=None)
 
     def __init__(
         self,
@@ -88,16 +121,26 @@ class Couples(AbstractMolecules):
         specificity: str | None = None,
         min_loop: Values = 1.0,
         trans_activated: bool = False,
+        spring: Literal["direct", "side", "crosslink", "sliding"] = "direct",
+        angular_stiffness: Values | None = None,
+        angle: Values | None = None,
+        flip: bool = True,
     ) -> None:
         one_of("Couples:specificity", specificity, tuple(COSINES))
-        self.hands, self.position = (
-            hand_names("Couples", [first, second]),
-            molecule_positions("Couples", position),
-        )
-        self.stiffness, self.min_loop = (
-            real("Couples:stiffness", stiffness),
-            real("Couples:min_loop", min_loop),
-        )
+        one_of("Couples:spring", spring, ("direct", "side", "crosslink", "sliding"))
+        one_of("Couples:flip", flip, (True, False))
+        if angular_stiffness is None and (angle is not None or not flip):
+            raise InputError("Couples:angle and flip are those of forks. Give an `angular_stiffness` too.")
+        if angular_stiffness is not None and spring != "direct":
+            raise InputError(f"Couples with an `angular_stiffness` need spring='direct', not {spring!r}.")
+        self.spring, self.angular_stiffness = spring, optional("Couples:angular_stiffness", angular_stiffness)
+        self.angle = self.flip = None
+        if angular_stiffness is not None:
+            self.angle, self.flip = real("Couples:angle", 0.0 if angle is None else angle), bool(flip)
+        self.hands = hand_names("Couples", [first, second])
+        self.position = molecule_positions("Couples", position)
+        self.stiffness = real("Couples:stiffness", stiffness)
+        self.min_loop = real("Couples:min_loop", min_loop)
         self.rest_length = real("Couples:rest_length", rest_length)
         self.diffusion, self.medium = free_motion("Couples", diffusion, shape, side)
         self.specificity, self.trans_activated, self.starts = specificity, bool(trans_activated), ((), ())
@@ -105,13 +148,20 @@ class Couples(AbstractMolecules):
         self.fiber, self.abscissa = jnp.full((2, count), FREE, jnp.int32), jnp.zeros((2, count))
         self.active = jnp.full(1, count, jnp.int32)
 
-    def bound_to(self, first: Place | None = None, second: Place | None = None, which: Values = None) -> Self:
+    def bound_to(
+        self, first: Place | None = None, second: Place | None = None, which: Indices | None = None
+    ) -> Self:
         """The same couples, with all of them, or those numbered in `which`, starting on places on fibers."""
         couples = self
         for hand, place in enumerate((first, second)):
             if place is not None:
                 couples = couples.starting_on(hand, place, which)
         return couples
+
+    def validate_as(self, name: str) -> None:
+        super().validate_as(name)
+        if self.spring == "sliding" and concrete(self.rest_length):
+            raise InputError(f"{name}:rest_length must be 0, since a 'sliding' spring has no length.")
 
     def is_active(self) -> Bool[Array, " count"]:
         return (self.fiber[0] != FREE) & (self.fiber[1] != FREE)
@@ -128,16 +178,20 @@ class Couples(AbstractMolecules):
 
     def linearise(self, around: Surroundings) -> tuple[Springs, ...]:
         tracks, (_, exists, grips) = Tracks(around), self.active_grips()
-        first, second = (tracks.sites(*grip, exists) for grip in grips)
         span = around.wrap(site_of(tracks, grips[0]).position - site_of(tracks, grips[1]).position)
-        mix = ((1.0,) * len(first) + (-1.0,) * len(second),)
-        return (elastic_springs(first + second, mix, span, self.stiffness, self.rest_length),)
+        pull = tether_springs(self.spring, self.stiffness, self.rest_length, span, tracks, grips, exists)
+        if self.angular_stiffness is None or self.angle is None:
+            return (pull,)
+        return pull, torque_springs(
+            self.angular_stiffness, self.angle, bool(self.flip), tracks, grips, exists
+        )
 
-    def spring_stretch(
-        self, span: Float[Array, "n dim"], first: Array, second: Array
-    ) -> Float[Array, "n dim"]:
-        """Of the spring, from the vector between the hands and the tangents of their fibers."""
-        return spring_stretch(span, self.rest_length)
+    def _slid(self, around: Surroundings) -> Self:
+        """With each ring at the place on its fiber that is nearest to the other hand."""
+        ring, other = (site_of(Tracks(around), self.grip_of(hand)) for hand in range(2))
+        ahead = short_sum(around.wrap(other.position - ring.position) * ring.tangent, 1)
+        move = self.is_active() * jnp.clip(ahead, -ring.to_minus_end, ring.to_plus_end)
+        return self.with_fields(abscissa=self.abscissa.at[0].add(move))
 
     def _filter(self, sites: list[FiberSite], unchanged: Bool[Array, " count"]) -> Filter:
         couples, sites = lax.stop_gradient((self, sites))
@@ -160,12 +214,14 @@ class Couples(AbstractMolecules):
         self, name: str, around: Surroundings, grid: Grid | None, stream: Stream, ledger: Ledger
     ) -> Self:
         tracks, hands, rows = Tracks(around), self.hand_models(around), jnp.arange(self.count)
-        grips = [self.grip_of(0), self.grip_of(1)]
+        slid = self._slid(around) if self.spring == "sliding" else self
+        grips = [slid.grip_of(0), slid.grip_of(1)]
         sites = [site_of(tracks, grip) for grip in grips]
         holding = [grip.bound & tracks.lattice(grip.fiber).alive for grip in grips]
         stiffness = (holding[0] & holding[1]) * self.stiffness
         span = around.wrap(sites[0].position - sites[1].position)
-        force = -stiffness[:, None] * self.spring_stretch(span, sites[0].tangent, sites[1].tangent)
+        stretch = tether_stretch(self.spring, self.rest_length, span, [site.tangent for site in sites])
+        force = -stiffness[:, None] * stretch
         position = self.medium.moved(
             around, self.position, self.diffusion, ledger.time_step, substream(stream, "diffuse")
         )

@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy.special import ndtri
+from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
-from cytojax.checks import Values
 from cytojax.numerics import streams
 
 CERTAIN = 50.0
@@ -37,7 +37,11 @@ def _log_where(wanted: Array, value: Array) -> Array:
 
 
 class Dice:
-    """Random draws for one step. Every call gives a fresh array, with one entry for each hand or fiber end.
+    """The random draws of one step, which your own hand or growth model is given.
+
+    Every call gives a fresh array, with one entry for each hand or fiber end. Draw all randomness from here,
+    so that runs can be repeated and gradients can account for the events. A rate that is negative or not a
+    number stops the run with an error. `AbstractHand` has an example.
 
     Attributes:
         time_step: in s.
@@ -57,7 +61,7 @@ class Dice:
     def require(self, condition: Array) -> None:
         self.sound &= (condition | ~self._live).all()
 
-    def _checked(self, value: Values) -> Float[Array, " n"]:
+    def _checked(self, value: ArrayLike) -> Float[Array, " n"]:
         self.require(jnp.asarray(value) >= 0)
         return jnp.where(self._live, value, 0.0)
 
@@ -69,14 +73,14 @@ class Dice:
         """With mean 0 and variance 1."""
         return streams.normal(self._next(), self._labels)
 
-    def chance(self, probability: Values) -> Bool[Array, " n"]:
+    def chance(self, probability: ArrayLike) -> Bool[Array, " n"]:
         """True with this probability."""
         probability = self._checked(probability)
         hit = self.uniform() < probability
         self.log_probability += jnp.log(jnp.where(hit, probability, 1 - probability)).sum()
         return hit
 
-    def happens(self, rate: Values) -> Bool[Array, " n"]:
+    def happens(self, rate: ArrayLike) -> Bool[Array, " n"]:
         """Whether an event of this rate, in 1/s, comes in this step: 1 − exp(−τ·rate)."""
         mean = jnp.minimum(self.time_step * jnp.minimum(self._checked(rate), 1e100), CERTAIN)
         probability = -jnp.expm1(-mean)
@@ -84,7 +88,7 @@ class Dice:
         self.log_probability += jnp.where(hit, _log_where(hit, probability), -mean).sum()
         return hit
 
-    def count(self, rate: Values) -> Int[Array, " n"]:
+    def count(self, rate: ArrayLike) -> Int[Array, " n"]:
         """How many events of this rate, in 1/s, come in this step: a Poisson number."""
         mean = self.time_step * self._checked(rate)
         number = _poisson_quantile(lax.stop_gradient(mean), self.uniform())
@@ -103,11 +107,7 @@ def _poisson_quantile(mean: Float[Array, " n"], level: Float[Array, " n"]) -> In
     def unfinished(state: tuple[Array, ...]) -> Bool[Array, ""]:
         return ((state[2] > 0) & (state[1] > 0)).any()
 
-    start: tuple[Array, ...] = (
-        jnp.array(1),
-        jnp.exp(-small),
-        level - jnp.exp(-small),
-        jnp.zeros(mean.shape, int),
-    )
+    none = jnp.exp(-small)
+    start: tuple[Array, ...] = (jnp.array(1), none, level - none, jnp.zeros(mean.shape, int))
     exact = lax.while_loop(unfinished, add_term, start)[3]
     return jnp.where(mean < GAUSSIAN_MEAN, exact, jnp.round(mean + jnp.sqrt(mean) * ndtri(level)).astype(int))

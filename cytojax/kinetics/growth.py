@@ -7,9 +7,10 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
-from cytojax.checks import Number, Values, concrete
+from cytojax.checks import Number, concrete
 from cytojax.errors import InputError
 from cytojax.forces.protocol import checked_place
 from cytojax.kinetics.dice import Dice
@@ -18,18 +19,21 @@ from cytojax.objects.places import Place
 from cytojax.parts import AbstractRule, parameter
 
 _MEAN_LENGTHS = 8
+# The states of a capped end: which of its last two units are not hydrolysed. With neither it shrinks.
+BOTH, LAST, INNER, SHRINKING = 1, 3, 2, -1
+HALVINGS = 14  # of a step, so that up to a few thousand units may be added in one
 
 
 class FiberEnd(eqx.Module):
-    """One end of each of many fibers.
+    """One end of each of many fibers: what `AbstractGrowth.step` is given.
 
     Attributes:
         state: positive while growing, negative while shrinking, zero if static. A model may count with it.
         load: the force on the tip, outwards along the fiber, in pN. Pushing on a wall makes it negative.
-        length: of the fiber.
-        position: of the tip.
+        length: of the fiber, in µm.
+        position: of the tip, in µm.
         held: whether a hand is bound within 10 nm of the tip.
-        polymer: the summed length of all fibers of this name.
+        polymer: the summed length of all fibers of this name, in µm.
     """
 
     state: Int[Array, " n"]
@@ -40,16 +44,28 @@ class FiberEnd(eqx.Module):
     polymer: Scalar
 
 
-Change = tuple[Values, Values]
+Change = tuple[ArrayLike, ArrayLike]
 
 
 class AbstractGrowth(AbstractRule):
     """A growth model of your own: subclass this and write `step`. Its float fields become parameters.
 
+    Ends start in the growing state, unless `Fibers.in_state` says otherwise. An end with no model does not
+    change.
+
     Args:
         at: `plus_end(name)` or `minus_end(name)`.
-        min_length: in µm. A fiber that shrinks below it is removed, or stops there if `persistent`.
+        min_length: in µm.
         max_length: in µm. Growth stops there.
+        persistent: whether a fiber that shrinks to `min_length` stays there. Otherwise it is removed.
+
+    Examples:
+        >>> class Steady(cj.AbstractGrowth):
+        ...     speed: float = 0.03
+        ...     def step(self, end, dice):  # the length added, and the new state
+        ...         return self.speed * dice.time_step, end.state
+        >>> Steady(cj.plus_end("actin"), max_length=5).at
+        plus_end('actin')
     """
 
     at: Place
@@ -75,6 +91,8 @@ class AbstractGrowth(AbstractRule):
 
 
 class AbstractLoadedGrowth(AbstractGrowth):
+    """Growth that slows under load, and as the free subunits are used up."""
+
     _: KW_ONLY
     growing_speed: Number = parameter("µm/s")
     growing_force: Number = parameter("pN", "positive_or_infinite", default=jnp.inf)
@@ -96,11 +114,19 @@ class AbstractLoadedGrowth(AbstractGrowth):
 class Growth(AbstractLoadedGrowth):
     """Steady growth at the end `at`, or shrinkage if the speed is negative. `AbstractGrowth` has the limits.
 
+    The load is the outside force on the tip, along the fiber, at the start of the step. Against a wall, keep
+    time_step × `growing_speed` × the wall's stiffness below `growing_force`.
+
     Args:
         growing_speed: in µm/s. A load f against the tip multiplies it by exp(−f / `growing_force`).
+        growing_force: in pN.
         growing_off_speed: zero or negative, in µm/s: a loss that goes on under any load.
         shrinking_speed: zero or negative, in µm/s, for ends in the shrinking state.
         total_polymer: in µm. Growth slows in proportion as the fibers of this name use it up.
+
+    Examples:
+        >>> print(cj.Growth(cj.plus_end("actin"), growing_speed=0.1, growing_force=1.7).min_length)
+        0.025
     """
 
     def step(self, end: FiberEnd, dice: Dice) -> Change:
@@ -111,7 +137,20 @@ class Growth(AbstractLoadedGrowth):
         return 0.0 if speed is not None and speed <= 0 else np.inf
 
 
-class DynamicInstability(AbstractLoadedGrowth):
+class AbstractSwitchingGrowth(AbstractLoadedGrowth):
+    """Growth that gives way to shrinkage at random, and may start again at `min_length`."""
+
+    _: KW_ONLY
+    growing_speed: Number = parameter("µm/s", "non_negative")
+    rebirth_rate: Number = parameter("1/s", "non_negative_or_infinite", default=0.0, rate=True)
+
+    def validate_as(self, name: str) -> None:
+        super().validate_as(name)
+        if not self.persistent and concrete(jnp.asarray(self.rebirth_rate) > 0):
+            raise InputError(f"{name}:rebirth_rate needs persistent=True, or fibers are removed first.")
+
+
+class DynamicInstability(AbstractSwitchingGrowth):
     """`Growth` that switches at random between growing and shrinking. Rates are in 1/s.
 
     Args:
@@ -120,24 +159,20 @@ class DynamicInstability(AbstractLoadedGrowth):
             time to a catastrophe is linear in the speed (Janson, de Dood and Dogterom 2003).
         rescue_rate: from shrinking to growing.
         rebirth_rate: the same, for a `persistent` fiber that has shrunk to `min_length`.
+
+    Examples:
+        >>> speeds = {"growing_speed": 0.2, "shrinking_speed": -0.5}
+        >>> print(cj.DynamicInstability(cj.plus_end("tube"), **speeds, catastrophe_rate=0.03).rescue_rate)
+        0.0
     """
 
     _: KW_ONLY
-    growing_speed: Number = parameter("µm/s", "non_negative")
     shrinking_speed: Number = parameter("µm/s", "non_positive")
     catastrophe_rate: Number = parameter("1/s", "non_negative", rate=True)
     stalled_catastrophe_rate: Number | None = parameter("1/s", "non_negative", default=None, rate=True)
     rescue_rate: Number = parameter("1/s", "non_negative_or_infinite", default=0.0, rate=True)
-    rebirth_rate: Number = parameter("1/s", "non_negative_or_infinite", default=0.0, rate=True)
 
-    def validate_as(self, name: str) -> None:
-        super().validate_as(name)
-        if not self.persistent and concrete(jnp.asarray(self.rebirth_rate) > 0):
-            raise InputError(
-                f"{name}:rebirth_rate needs persistent=True, or fibers are removed before it acts."
-            )
-
-    def _catastrophe_rate(self, end: FiberEnd) -> Values:
+    def _catastrophe_rate(self, end: FiberEnd) -> ArrayLike:
         free, stalled = self.catastrophe_rate, self.stalled_catastrophe_rate
         if stalled is None:
             return free
@@ -151,11 +186,8 @@ class DynamicInstability(AbstractLoadedGrowth):
     def step(self, end: FiberEnd, dice: Dice) -> Change:
         change = self._change(end, dice)
         reborn = jnp.where(end.length + change <= self.min_length, self.rebirth_rate, 0.0)
-        rate = jnp.where(
-            end.state > 0,
-            self._catastrophe_rate(end),
-            jnp.where(end.state < 0, self.rescue_rate + reborn, 0.0),
-        )
+        rescue = jnp.where(end.state < 0, self.rescue_rate + reborn, 0.0)
+        rate = jnp.where(end.state > 0, self._catastrophe_rate(end), rescue)
         return change, jnp.where(dice.happens(rate), -jnp.sign(end.state), end.state)
 
     def likely_growth(self) -> float:
@@ -168,22 +200,27 @@ class DynamicInstability(AbstractLoadedGrowth):
         return _MEAN_LENGTHS / decay if decay > 0 else np.inf
 
 
-# Which of the last two units are not hydrolysed: both, the last, or the one before. With none it shrinks.
-BOTH, LAST, INNER, SHRINKING = 1, 3, 2, -1
-HALVINGS = 14  # of a step, so that up to a few thousand units may be added in one
+class CappedGrowth(AbstractSwitchingGrowth):
+    """`Growth` by single units, which turns to shrinkage when the end loses its cap of GTP.
 
+    Units are added and lost at random, with the speeds of `Growth` as means. The end shrinks once its last
+    two units are both hydrolysed, so a load that slows growth also brings catastrophes. There are no rescues.
+    In a scene this is `activity = dynamic`.
 
-class CappedGrowth(AbstractLoadedGrowth):
-    """Units of `unit_length` are added at random, and the last two are each hydrolysed at `hydrolysis_rate`.
+    Args:
+        unit_length: in µm.
+        hydrolysis_rate: of each of the last two units, in 1/s.
+        rebirth_rate: from shrinking to growing, for a `persistent` fiber at its `min_length`, in 1/s.
 
-    The end shrinks once both are. A `persistent` fiber at its `min_length` grows again at `rebirth_rate`.
+    Examples:
+        >>> speeds = {"growing_speed": 0.2, "shrinking_speed": -0.5}
+        >>> print(cj.CappedGrowth(cj.plus_end("tube"), **speeds, hydrolysis_rate=0.5).unit_length)
+        0.008
     """
 
     _: KW_ONLY
-    growing_speed: Number = parameter("µm/s", "non_negative")
     unit_length: Number = parameter("µm", "positive", default=0.008)
     hydrolysis_rate: Number = parameter("1/s", "non_negative", rate=True)
-    rebirth_rate: Number = parameter("1/s", "non_negative_or_infinite", default=0.0, rate=True)
 
     def _chances(self, adding: Array, time_step: Array) -> Array:
         """From each state of the cap to each other, or to none, over a step: the exponential of the rates.
@@ -202,25 +239,19 @@ class CappedGrowth(AbstractLoadedGrowth):
     def step(self, end: FiberEnd, dice: Dice) -> Change:
         growing, shrinking = end.state > 0, end.state < 0
         adding = (self.speed_under_load(end) - self.growing_off_speed) / self.unit_length
-        losing = (
-            jnp.where(growing, -self.growing_off_speed, shrinking * -self.shrinking_speed) / self.unit_length
-        )
-        change = self.unit_length * (dice.count(growing * adding) - dice.count(losing))
-        table = self._chances(adding, dice.time_step)
-        row = jnp.take_along_axis(
-            table, ((end.state == LAST) + 2 * (end.state == INNER))[None, None], axis=0
-        )[0]
+        loss = jnp.where(growing, -self.growing_off_speed, shrinking * -self.shrinking_speed)
+        change = self.unit_length * (dice.count(growing * adding) - dice.count(loss / self.unit_length))
+        table, cap = self._chances(adding, dice.time_step), (end.state == LAST) + 2 * (end.state == INNER)
+        row = jnp.take_along_axis(table, cap[None, None], axis=0)[0]
         state = jnp.full_like(end.state, BOTH)
         left = jnp.ones(len(state))
         decided = ~growing
         for column, outcome in ((3, SHRINKING), (2, INNER), (1, LAST)):
-            hit = dice.chance(
-                jnp.where(decided, 0.0, jnp.clip(row[column] / jnp.maximum(left, 1e-300), 0.0, 1.0))
-            )
+            share = jnp.clip(row[column] / jnp.maximum(left, 1e-300), 0.0, 1.0)
+            hit = dice.chance(jnp.where(decided, 0.0, share))
             state, decided, left = jnp.where(hit, outcome, state), decided | hit, left - row[column]
-        reborn = dice.happens(
-            jnp.where(shrinking & (end.length + change <= self.min_length), self.rebirth_rate, 0.0)
-        )
+        spent = shrinking & (end.length + change <= self.min_length)
+        reborn = dice.happens(jnp.where(spent, self.rebirth_rate, 0.0))
         return change, jnp.where(growing | reborn, state, end.state)
 
 

@@ -7,9 +7,10 @@ from typing import Literal
 
 import equinox as eqx
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
-from cytojax.checks import Number, Values, one_of
+from cytojax.checks import Number, one_of
 from cytojax.errors import InputError
 from cytojax.kinetics.dice import Dice, bounded_exp
 from cytojax.numerics.arrays import safe_sqrt
@@ -20,14 +21,16 @@ ENDS = ("minus_end", "plus_end")
 
 
 class FiberSite(eqx.Module):
-    """A place on a fiber, for each of many hands.
+    """A place on a fiber, for each of many hands: what the procedures of an `AbstractHand` are given.
 
     Attributes:
-        position: in space.
+        position: in space, in µm.
         tangent: the unit vector towards the plus end.
         abscissa: on the fiber's lattice, which does not move when an end grows or shrinks.
-        to_minus_end, to_plus_end: distances along the fiber. Negative for a site beyond that end.
-        minus_state, plus_state: positive if that end grows, negative if it shrinks, else zero.
+        to_minus_end: the distance along the fiber, in µm. Negative for a site beyond that end.
+        to_plus_end: the same, to the plus end.
+        minus_state: positive if the minus end grows, negative if it shrinks, else zero.
+        plus_state: the same, of the plus end.
     """
 
     position: Float[Array, "n dim"]
@@ -38,15 +41,19 @@ class FiberSite(eqx.Module):
     minus_state: Int[Array, " n"]
     plus_state: Int[Array, " n"]
 
+    def way_to(self, end: End) -> Float[Array, " n"]:
+        """The move towards the plus end, in µm, that leads to that end."""
+        return self.to_plus_end if end == "plus_end" else -self.to_minus_end
+
 
 class HandLoad(eqx.Module):
-    """The pull of its link on each of many bound hands.
+    """The pull of its spring on each of many bound hands: what `AbstractHand.step` is given.
 
     Attributes:
         force: the vector, in pN.
         magnitude: its norm.
         along: its part towards the plus end.
-        stiffness: of the link, in pN/µm, or zero if nothing holds the other end.
+        stiffness: of the spring, in pN/µm, or zero if nothing holds the other end.
     """
 
     force: Float[Array, "n dim"]
@@ -55,26 +62,38 @@ class HandLoad(eqx.Module):
     stiffness: Float[Array, " n"]
 
 
-Move = tuple[Values, Bool[Array, " n"]]
+Move = tuple[ArrayLike, Bool[Array, " n"]]
 
 
 class AbstractHand(AbstractRule):
     """A hand of your own: subclass this with a field `binding_range`, and write `attach` and `step`.
 
-    Both work on arrays with one entry for each hand. Float fields become parameters.
+    Both work on arrays with one entry for each hand. Fields annotated as `float` become parameters, and
+    `parameter` gives one a unit and a range.
+
+    Examples:
+        >>> class CatchBond(cj.AbstractHand):
+        ...     binding_range: float = 0.02
+        ...     off_rate: float = cj.parameter("1/s", "non_negative", default=2, rate=True)
+        ...     def attach(self, site):
+        ...         return 10.0
+        ...     def step(self, site, load, dice):  # It stays in place, and holds on longer under load.
+        ...         return 0.0, dice.happens(self.off_rate * jnp.exp(-load.magnitude / 3))
+        >>> print(CatchBond(off_rate=5).off_rate)
+        5.0
     """
 
     binding_range: eqx.AbstractVar[Number]
 
     @abc.abstractmethod
-    def attach(self, site: FiberSite) -> Values:
+    def attach(self, site: FiberSite) -> ArrayLike:
         """The rate, in 1/s, of binding to the closest site of a segment that is within range."""
 
     @abc.abstractmethod
     def step(self, site: FiberSite, load: HandLoad, dice: Dice) -> Move:
         """How far a bound hand moves towards the plus end in this step, in µm, and whether it lets go."""
 
-    def hold(self, at_plus_end: Bool[Array, " n"], shrinking: Bool[Array, " n"]) -> Values:
+    def hold(self, at_plus_end: Bool[Array, " n"], shrinking: Bool[Array, " n"]) -> ArrayLike:
         """The probability of staying on an end that it has walked past, or that has shrunk past it."""
         return 0.0
 
@@ -107,27 +126,33 @@ class AbstractStandardHand(AbstractHand):
     bind_end_range: Number = parameter("µm", "non_negative_or_infinite", default=jnp.inf)
     bind_only_end: End | Literal["both"] = eqx.field(static=True, default="both")
     bind_also_end: End | Literal["both"] | None = eqx.field(static=True, default=None)
+    bind_only_growing_end: bool = eqx.field(static=True, default=False)
     fibers: str | Sequence[str] | None = eqx.field(static=True, default=None, converter=_names)
 
     def validate_as(self, name: str) -> None:
         super().validate_as(name)
         one_of(f"{name}:bind_only_end", self.bind_only_end, (*ENDS, "both"))
         one_of(f"{name}:bind_also_end", self.bind_also_end, (*ENDS, "both", None))
+        one_of(f"{name}:bind_only_growing_end", self.bind_only_growing_end, (False, True))
 
     @property
     def bindable_fibers(self) -> tuple[str, ...] | None:
         return _names(self.fibers)
 
-    def attach(self, site: FiberSite) -> Values:
+    def attach(self, site: FiberSite) -> ArrayLike:
         distances = {"minus_end": site.to_minus_end, "plus_end": site.to_plus_end}
         nearest = distances.get(self.bind_only_end, jnp.minimum(*distances.values()))
         allowed = nearest <= self.bind_end_range
         for end, distance in distances.items():
             if self.bind_also_end not in (end, "both"):
                 allowed &= distance >= 0
+        if self.bind_only_growing_end:
+            nearer = site.to_plus_end < site.to_minus_end
+            at_plus = nearer if self.bind_only_end == "both" else self.bind_only_end == "plus_end"
+            allowed &= jnp.where(at_plus, site.plus_state, site.minus_state) > 0
         return allowed * self.binding_rate
 
-    def hold(self, at_plus_end: Bool[Array, " n"], shrinking: Bool[Array, " n"]) -> Values:
+    def hold(self, at_plus_end: Bool[Array, " n"], shrinking: Bool[Array, " n"]) -> ArrayLike:
         growing, receding = self.hold_growing_end, self.hold_shrinking_end
         if self.hold_growing_minus_end is not None:
             growing = jnp.where(at_plus_end, growing, self.hold_growing_minus_end)
@@ -135,51 +160,83 @@ class AbstractStandardHand(AbstractHand):
             receding = jnp.where(at_plus_end, receding, self.hold_shrinking_minus_end)
         return jnp.where(shrinking, receding, growing)
 
-    def travel_along(self, site: FiberSite, load: HandLoad, dice: Dice) -> Values:
+    def distance_moved(self, site: FiberSite, load: HandLoad, dice: Dice) -> ArrayLike:
+        """Towards the plus end in this step, in µm. The kinds of hand differ in this."""
         return 0.0
 
     def step(self, site: FiberSite, load: HandLoad, dice: Dice) -> Move:
         rate = jnp.minimum(self.unbinding_rate, 1e50) * bounded_exp(load.magnitude / self.unbinding_force)
-        return self.travel_along(site, load, dice), dice.happens(rate)
+        return self.distance_moved(site, load, dice), dice.happens(rate)
 
 
 class Hand(AbstractStandardHand):
     """A hand that binds, stays on its site, and lets go. All built-in hands take these arguments.
 
+    A hand is a model of a binding domain. `Singles` and `Couples` are the molecules that carry it. A bound
+    hand keeps its site while the ends grow. It falls off an end that it walks past, or that shrinks past it.
+
     Args:
-        binding_rate: in 1/s, for each segment within range.
+        binding_rate: in 1/s, for each segment within range. Among three fibers it binds three times as fast.
         binding_range: in µm.
-        unbinding_rate: in 1/s, with no load. It is multiplied by exp(load / `unbinding_force`).
+        unbinding_rate: in 1/s, with no load. A load multiplies it by exp(load / `unbinding_force`).
         unbinding_force: in pN.
         hold_growing_end: the probability, in each step, of staying on an end that it walks into.
         hold_shrinking_end: the same, for an end that shrinks past it.
-        hold_growing_minus_end, hold_shrinking_minus_end: those two at the minus end, if they differ.
-        bind_end_range: it binds only this close to `bind_only_end`: "minus_end", "plus_end" or "both".
-        bind_also_end: the end that it can also reach from beyond the tip, or "both".
+        hold_growing_minus_end: `hold_growing_end` at the minus end, if it differs there.
+        hold_shrinking_minus_end: `hold_shrinking_end` at the minus end, if it differs there.
+        bind_end_range: it binds only this close to `bind_only_end`, in µm.
+        bind_only_end: `"minus_end"`, `"plus_end"`, or `"both"` for whichever is nearer.
+        bind_also_end: the end that it can also reach from beyond the tip, or `"both"`.
+        bind_only_growing_end: it binds only while `bind_only_end` is growing, as EB1 does.
         fibers: the names of the fibers that it binds. By default all.
+
+    Examples:
+        >>> eb1 = cj.Hand(binding_rate=10, bind_end_range=0.2, bind_only_growing_end=True)
+        >>> print(eb1.binding_range)
+        0.01
     """
 
 
 class Motor(AbstractStandardHand):
     """A `Hand` that moves at `unloaded_speed` × (1 − load / `stall_force`), between 0 and twice that speed.
 
-    A positive speed, in µm/s, is towards the plus end. The load, in pN, is the part against the motion.
+    The load is that at the start of the step. So keep time_step × `unloaded_speed` × the molecule's stiffness
+    below `stall_force`, or motors overshoot their stall force.
+
+    Args:
+        unloaded_speed: in µm/s, towards the plus end if positive.
+        stall_force: the load against the motion that stops it, in pN.
+
+    Examples:
+        >>> dynein = cj.Motor(binding_rate=5, unbinding_rate=0.5, unloaded_speed=-0.8, stall_force=4)
+        >>> print(dynein.unloaded_speed)
+        -0.8
     """
 
     _: KW_ONLY
     unloaded_speed: Number = parameter("µm/s")
     stall_force: Number = parameter("pN", "positive_or_infinite")
 
-    def travel_along(self, site: FiberSite, load: HandLoad, dice: Dice) -> Values:
+    def distance_moved(self, site: FiberSite, load: HandLoad, dice: Dice) -> ArrayLike:
         helping = jnp.sign(self.unloaded_speed) * load.along
         return dice.time_step * self.unloaded_speed * jnp.clip(1 + helping / self.stall_force, 0.0, 2.0)
 
 
 class Stepper(AbstractStandardHand):
-    """A `Hand` that takes random steps of `step_size` µm, forward being towards the plus end if positive.
+    """A `Hand` that takes random steps forward and backward, at rates that depend on its load.
 
-    A load f against the motion makes the rates, in 1/s, `forward_rate` × exp(−f / `forward_force`) and
-    `backward_rate` × exp(f / `backward_force`). A load that helps leaves the forward rate as it is.
+    Args:
+        forward_rate: in 1/s. A load f against the motion multiplies it by exp(−f / `forward_force`). A load
+            that helps leaves it as it is.
+        forward_force: in pN.
+        backward_rate: in 1/s. The load multiplies it by exp(f / `backward_force`).
+        backward_force: in pN.
+        step_size: in µm. Forward is towards the plus end if it is positive.
+
+    Examples:
+        >>> kinesin = cj.Stepper(binding_rate=5, forward_rate=100, forward_force=2)
+        >>> print(kinesin.forward_rate * kinesin.step_size)
+        0.8
     """
 
     _: KW_ONLY
@@ -189,7 +246,7 @@ class Stepper(AbstractStandardHand):
     backward_force: Number = parameter("pN", "positive_or_infinite", default=jnp.inf)
     step_size: Number = parameter("µm", default=0.008)
 
-    def travel_along(self, site: FiberSite, load: HandLoad, dice: Dice) -> Values:
+    def distance_moved(self, site: FiberSite, load: HandLoad, dice: Dice) -> ArrayLike:
         against = -jnp.sign(self.step_size) * load.along
         forward = dice.count(self.forward_rate * jnp.exp(-jnp.maximum(against, 0.0) / self.forward_force))
         backward = dice.count(self.backward_rate * bounded_exp(against / self.backward_force))
@@ -197,7 +254,16 @@ class Stepper(AbstractStandardHand):
 
 
 class EndTracker(AbstractStandardHand):
-    """A `Hand` that moves to the `end` of its fiber once bound, and follows it as it grows."""
+    """A `Hand` that moves to an end of its fiber once bound, and follows it as it grows.
+
+    Args:
+        end: `"plus_end"` or `"minus_end"`.
+        hold_growing_end: as for a `Hand`, but by default 1.
+
+    Examples:
+        >>> cj.EndTracker(binding_rate=10, bind_only_growing_end=True).end
+        'plus_end'
+    """
 
     _: KW_ONLY
     end: End = eqx.field(static=True, default="plus_end")
@@ -207,39 +273,28 @@ class EndTracker(AbstractStandardHand):
         super().validate_as(name)
         one_of(f"{name}:end", self.end, ENDS)
 
-    def travel_along(self, site: FiberSite, load: HandLoad, dice: Dice) -> Values:
-        return site.to_plus_end if self.end == "plus_end" else -site.to_minus_end
+    def distance_moved(self, site: FiberSite, load: HandLoad, dice: Dice) -> ArrayLike:
+        return site.way_to(self.end)
 
 
 class Slider(AbstractStandardHand):
-    """Dragged along its fiber with a `mobility`, in µm/s/pN, while it diffuses on it, in µm²/s."""
+    """A `Hand` that diffuses along its fiber, and that its load drags along, as with Ase1 or PRC1.
+
+    Args:
+        mobility: its speed over the load along the fiber, in µm/s/pN.
+        diffusion: along the fiber, in µm²/s. For a passive molecule it is kT × `mobility`.
+
+    Examples:
+        >>> print(cj.Slider(binding_rate=5, mobility=10, diffusion=0.0042 * 10).mobility)
+        10.0
+    """
 
     _: KW_ONLY
     mobility: Number = parameter("µm/s/pN", "non_negative")
     diffusion: Number = parameter("µm²/s", "non_negative")
 
-    def travel_along(self, site: FiberSite, load: HandLoad, dice: Dice) -> Values:
-        # Implicit in its own link, which keeps it stable at any mobility.
+    def distance_moved(self, site: FiberSite, load: HandLoad, dice: Dice) -> ArrayLike:
+        # Implicit in its own spring, which keeps it stable at any mobility.
         reach = dice.time_step * self.mobility
         kick = safe_sqrt(2 * self.diffusion * dice.time_step) * dice.normal()
         return (reach * load.along + kick) / (1 + reach * load.stiffness)
-
-
-def to_end(end: End | None, site: FiberSite) -> Values:
-    return 0.0 if end is None else site.to_plus_end if end == "plus_end" else -site.to_minus_end
-
-
-class GrowingEndBinder(AbstractStandardHand):
-    """Binds only near an end that grows, and follows the end that it `tracks`, if any."""
-
-    _: KW_ONLY
-    tracks: End | None = eqx.field(static=True, default=None)
-
-    def attach(self, site: FiberSite) -> Values:
-        at_plus = {"plus_end": True, "minus_end": False}.get(
-            self.bind_only_end, site.to_plus_end < site.to_minus_end
-        )
-        return super().attach(site) * (jnp.where(at_plus, site.plus_state, site.minus_state) > 0)
-
-    def travel_along(self, site: FiberSite, load: HandLoad, dice: Dice) -> Values:
-        return to_end(self.tracks, site)

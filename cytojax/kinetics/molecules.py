@@ -9,23 +9,21 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
-from cytojax.checks import Values, concrete, one_of, real
+from cytojax.checks import Indices, Values, concrete, one_of, real
 from cytojax.errors import InputError
 from cytojax.forces.protocol import AbstractForce, Surroundings, checked_place
 from cytojax.kinetics.binding import Filter, Race, Search, race
 from cytojax.kinetics.dice import Dice
 from cytojax.kinetics.hands import AbstractHand
 from cytojax.kinetics.tracks import Grip, Tracks, site_of
-from cytojax.numerics import streams
 from cytojax.numerics.arrays import compact, safe_sqrt
 from cytojax.numerics.grid import Grid
-from cytojax.numerics.streams import Stream, substream
+from cytojax.numerics.streams import Stream, normal_rows, substream, uniform
 from cytojax.objects.fiber import Fibers
 from cytojax.objects.places import Place, indices
 from cytojax.parts import check_scalars, declared_values
 from cytojax.shapes.periodic import PeriodicBox
-from cytojax.shapes.protocol import AbstractShape, Point
-from cytojax.shapes.sampling import bounding_box
+from cytojax.shapes.protocol import AbstractShape, Point, bounding_box
 
 MIXING_TRIES = 4
 BOUNCES = 2
@@ -49,17 +47,16 @@ class Medium(eqx.Module):
         position: Float[Array, "n dim"],
         diffusion: Scalar | None,
         time_step: Scalar,
-        stream: streams.Stream,
+        stream: Stream,
     ) -> Float[Array, "n dim"]:
         shape, (count, dim) = self.walls(around), position.shape
         if diffusion is None:
             assert shape is not None
             return _redrawn(shape, position, stream)
-        position += safe_sqrt(2 * diffusion * time_step) * streams.normal_rows(stream, jnp.arange(count), dim)
+        position += safe_sqrt(2 * diffusion * time_step) * normal_rows(stream, jnp.arange(count), dim)
         if shape is not None and not isinstance(shape, PeriodicBox):
-            position = jax.vmap(_on_surface if self.side == "surface" else _bounced, (None, 0))(
-                shape, position
-            )
+            confine = _on_surface if self.side == "surface" else _bounced
+            position = jax.vmap(confine, (None, 0))(shape, position)
         return around.wrap(position)
 
 
@@ -76,14 +73,12 @@ def _bounced(shape: AbstractShape, point: Point) -> Point:
     return point
 
 
-def _redrawn(
-    shape: AbstractShape, position: Float[Array, "n dim"], stream: streams.Stream
-) -> Float[Array, "n dim"]:
+def _redrawn(shape: AbstractShape, position: Float[Array, "n dim"], stream: Stream) -> Float[Array, "n dim"]:
     """Uniform positions. One that misses the shape in every try stays, which keeps the density uniform."""
     low, high = bounding_box(shape, position.shape[1])
     labels = jnp.arange(position.size).reshape(position.shape)
     for attempt in range(MIXING_TRIES):
-        tried = low + (high - low) * streams.uniform(streams.substream(stream, attempt), labels)
+        tried = low + (high - low) * uniform(substream(stream, attempt), labels)
         if isinstance(shape, PeriodicBox):
             return tried
         position = jnp.where(jax.vmap(shape.contains)(tried)[:, None], tried, position)
@@ -141,10 +136,12 @@ class AbstractMolecules(AbstractForce):
     """The molecules that the solve and the step must look at, filled up with `count`."""
     starts: eqx.AbstractVar[tuple[tuple[Attachment, ...], ...]]
     hands: eqx.AbstractVar[tuple[str, ...]]
+    spring: eqx.AbstractVar[str]
     medium: eqx.AbstractVar[Medium | None]
 
     @property
     def count(self) -> int:
+        """The number of molecules."""
         return self.fiber.shape[-1]
 
     @abc.abstractmethod
@@ -226,13 +223,10 @@ class AbstractMolecules(AbstractForce):
             raise InputError(f"{name}:{key} must keep its shape {shape}, but has {value.shape}.")
         return super().with_parameter(name, key, value)
 
-    def starting_on(self, hand: int, place: Place, which: Values) -> Self:
+    def starting_on(self, hand: int, place: Place, which: Indices | None) -> Self:
         rows = None if which is None else indices("`which` in bound_to()", which)
-        if (
-            self.count
-            and (known := concrete(rows)) is not None
-            and ((known < 0) | (known >= self.count)).any()
-        ):
+        known = concrete(rows)
+        if self.count and known is not None and ((known < 0) | (known >= self.count)).any():
             raise InputError(f"`which` in bound_to() must be from 0 to {self.count - 1}, but is {which!r}.")
         starts = list(self.starts)
         starts[hand] += (Attachment(checked_place("bound_to()", place), rows),)
@@ -283,9 +277,9 @@ class AbstractMolecules(AbstractForce):
         return {"position": anchors, "force": self._record_force(around), **by_molecule}
 
     def _record_force(self, around: Surroundings) -> Float[Array, "count dim"]:
-        """On each molecule's first hand."""
+        """On each molecule's first hand. A fork's second group of springs is a pure torque."""
         total = jnp.zeros_like(self.reach_origins(around))
-        for springs in self.linearise(around):
+        for springs in self.linearise(around)[:1]:
             total = total.at[self.active].add(springs.on_ends(springs.force)[0], mode="drop")
         return total
 

@@ -5,13 +5,14 @@ from typing import Literal
 
 import equinox as eqx
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from cytojax.checks import Number, Values, one_of
+from cytojax.checks import Number, one_of
 from cytojax.errors import InputError
 from cytojax.forces.protocol import Surroundings
 from cytojax.kinetics.dice import Dice
-from cytojax.kinetics.hands import ENDS, AbstractStandardHand, End, FiberSite, HandLoad, to_end
+from cytojax.kinetics.hands import ENDS, AbstractStandardHand, End, FiberSite, HandLoad
 from cytojax.kinetics.molecules import AbstractMolecules, Ledger
 from cytojax.kinetics.singles import Singles
 from cytojax.kinetics.tracks import Grip, Tracks, site_of
@@ -38,7 +39,10 @@ def _direction(value: Direction) -> Direction:
 
 
 class Nucleator(AbstractStandardHand):
-    """A `Hand` that, while free, starts a new fiber and is then bound to its `end`.
+    """A `Hand` that, while free, starts a new fiber and is then bound to it.
+
+    Walls, and loads and energies on one group, also act on the new fibers. Pins, clamps and links stay with
+    the fibers that were there at the start.
 
     Args:
         nucleates: the name of the fibers, which may start as `Fibers.empty()`.
@@ -46,7 +50,15 @@ class Nucleator(AbstractStandardHand):
         length: of a new fiber, in µm.
         direction: from its minus to its plus end: `"random"`, a vector, `"outward"` from the body that
             carries it, or `"parallel"` or `"antiparallel"` to the fiber of a couple's other hand.
-        minus_state, plus_state: of the new ends: 1 for growing, 0 for static, -1 for shrinking.
+        end: the end of the new fiber that it holds.
+        minus_state: of the new minus end: 1 for growing, 0 for static, -1 for shrinking.
+        plus_state: the same, of the plus end.
+        track_end: the end that it follows as that grows, as a formin does. By default it stays on its site.
+
+    Examples:
+        >>> formin = cj.Nucleator("actin", nucleation_rate=1, end="plus_end", track_end="plus_end")
+        >>> print(formin.length)
+        0.1
     """
 
     nucleates: str = eqx.field(static=True)
@@ -57,10 +69,15 @@ class Nucleator(AbstractStandardHand):
     end: End = eqx.field(static=True, default="minus_end")
     minus_state: int = eqx.field(static=True, default=1)
     plus_state: int = eqx.field(static=True, default=1)
+    track_end: End | None = eqx.field(static=True, default=None)
 
     def validate_as(self, name: str) -> None:
         super().validate_as(name)
         one_of(f"{name}:end", self.end, ENDS)
+        one_of(f"{name}:track_end", self.track_end, (*ENDS, None))
+
+    def distance_moved(self, site: FiberSite, load: HandLoad, dice: Dice) -> ArrayLike:
+        return 0.0 if self.track_end is None else site.way_to(self.track_end)
 
 
 def given_directions(
@@ -116,13 +133,3 @@ def nucleate(
     ledger.need(f"{hand.nucleates}:points", segments + 1)
     grip = Grip(Tracks(around).code(hand.nucleates, slots), abscissa)
     return molecules.with_grip(number, parents, grip), fibers
-
-
-class TrackingNucleator(Nucleator):
-    """Follows the end that it `tracks` of the fiber that it has started, as a formin does."""
-
-    _: KW_ONLY
-    tracks: End = eqx.field(static=True, default="plus_end")
-
-    def travel_along(self, site: FiberSite, load: HandLoad, dice: Dice) -> Values:
-        return to_end(self.tracks, site)

@@ -1,7 +1,7 @@
 """Singles: molecules with one hand."""
 
 from dataclasses import KW_ONLY
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import equinox as eqx
 import jax
@@ -9,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
-from cytojax.checks import Values, concrete, real, whole_number
-from cytojax.forces.links import elastic_springs, spring_stretch
+from cytojax.checks import Indices, Values, concrete, one_of, real, whole_number
 from cytojax.forces.protocol import Surroundings, checked_place
 from cytojax.forces.springs import Springs
 from cytojax.kinetics.binding import Search
@@ -23,6 +22,7 @@ from cytojax.kinetics.molecules import (
     hand_names,
     molecule_positions,
 )
+from cytojax.kinetics.tethers import tether_springs, tether_stretch
 from cytojax.kinetics.tracks import FREE, Grip, Tracks, site_of, step_bound
 from cytojax.numerics.arrays import compact
 from cytojax.numerics.grid import Grid
@@ -32,7 +32,16 @@ from cytojax.parts import parameter
 
 
 class Singles(AbstractMolecules):
-    """Molecules with one hand. Build them with `Singles.grafted`, `.diffusing` or `.carried`."""
+    """Molecules with one hand. Build them with `Singles.grafted`, `.diffusing` or `.carried`.
+
+    Each takes the name that a hand has in the system. A molecule binds or unbinds, but not both, in one step,
+    and sites are never crowded.
+
+    Examples:
+        >>> coverslip = cj.random_positions(cj.PeriodicBox(4), 1000, key=0)
+        >>> cj.Singles.grafted("kinesin", coverslip, stiffness=200).count
+        1000
+    """
 
     _: KW_ONLY
     fiber: Int[Array, "1 count"]
@@ -47,25 +56,44 @@ class Singles(AbstractMolecules):
     rest_length: Scalar | None = parameter("µm", "non_negative", default=None)
     diffusion: Scalar | None = parameter("µm²/s", "non_negative", default=None)
     copies: int = eqx.field(static=True, default=1)
+    spring: str = eqx.field(static=True, default="direct")
 
     @classmethod
-    def grafted(cls, hand: str, position: Values, *, stiffness: Values, rest_length: Values = 0.0) -> Self:
-        """Hands tied by springs to fixed positions, one row for each, as on a coverslip or a cortex."""
+    def grafted(
+        cls,
+        hand: str,
+        position: Values,
+        *,
+        stiffness: Values,
+        rest_length: Values = 0.0,
+        spring: Literal["direct", "side"] = "direct",
+    ) -> Self:
+        """Hands tied by springs to fixed positions, as on a coverslip or a cortex.
+
+        Args:
+            hand: its name in the system.
+            position: in µm, one row for each molecule.
+            stiffness: of the spring, in pN/µm.
+            rest_length: of the spring, in µm.
+            spring: a `"direct"` spring runs to the hand. A `"side"` spring has no length, and ends
+                `rest_length` to the side of the fiber, which it can therefore turn. Scenes use that one.
+        """
+        one_of("Singles:spring", spring, ("direct", "side"))
         rows = molecule_positions("Singles", position)
-        return cls._free(hand, len(rows), position=rows, **_spring(stiffness, rest_length))
+        return cls._free(hand, len(rows), position=rows, spring=spring, **_spring(stiffness, rest_length))
 
     @classmethod
     def diffusing(
         cls, hand: str, position: Values, *, diffusion: Values, shape: str | None = None, side: str = "inside"
     ) -> Self:
-        """Hands that diffuse, in µm²/s, `"inside"` the named shape or on its `"surface"`, and bear no load.
+        """Hands that diffuse while free, and ride on a fiber with no load while bound.
 
-        With `diffusion=inf` the free ones are spread uniformly in every step.
+        They start at `position`, and stay `"inside"` the named `shape` or on its `"surface"`. They pass
+        through objects. `diffusion` is in µm²/s, and with `inf` the free ones are spread uniformly in every
+        step.
         """
-        rows, (constant, medium) = (
-            molecule_positions("Singles", position),
-            free_motion("Singles", diffusion, shape, side),
-        )
+        rows = molecule_positions("Singles", position)
+        constant, medium = free_motion("Singles", diffusion, shape, side)
         return cls._free(hand, len(rows), position=rows, diffusion=constant, medium=medium)
 
     @classmethod
@@ -81,7 +109,7 @@ class Singles(AbstractMolecules):
         fields = {"position": None, "medium": None} | fields
         return cls(hands=hand_names("Singles", [hand]), starts=((),), **_unbound(count), **fields)
 
-    def bound_to(self, place: Place, which: Values = None) -> Self:
+    def bound_to(self, place: Place, which: Indices | None = None) -> Self:
         """The same singles, with all of them, or those numbered in `which`, starting on a place on fibers."""
         return self.starting_on(0, place, which)
 
@@ -95,11 +123,9 @@ class Singles(AbstractMolecules):
         return self.copies * len(jax.eval_shape(Surroundings.locate, around, self.carrier)[0].member)
 
     def with_defaults(self, around: Surroundings) -> Self:
-        return (
-            super().with_defaults(around)
-            if self.count
-            else self.with_fields(**_unbound(self.molecule_count(around))).with_defaults(around)
-        )
+        if self.count:
+            return super().with_defaults(around)
+        return self.with_fields(**_unbound(self.molecule_count(around))).with_defaults(around)
 
     def bound_grips(self) -> list[Grip]:
         return self.active_grips()[2]
@@ -132,19 +158,13 @@ class Singles(AbstractMolecules):
         return search if search.targets else None
 
     def linearise(self, around: Surroundings) -> tuple[Springs, ...]:
-        if self.stiffness is None:
+        if self.stiffness is None or self.rest_length is None:
             return ()
-        rows, exists, (grip,) = self.active_grips()
-        tracks = Tracks(around)
-        ends = tracks.sites(grip.fiber, grip.abscissa, exists)
-        span = around.wrap(site_of(tracks, grip).position - self.reach_origins(around)[rows])
+        tracks, (rows, exists, grips) = Tracks(around), self.active_grips()
+        span = around.wrap(site_of(tracks, grips[0]).position - self.reach_origins(around)[rows])
         carriers = () if self.carrier is None else (self.carrier_sites(around, rows),)
-        mix = ((1.0,) * len(ends) + (-1.0,) * len(carriers),)
-        return (elastic_springs(ends + carriers, mix, span, self.stiffness, self.rest_length),)
-
-    def spring_stretch(self, span: Float[Array, "n dim"], tangent: Array) -> Float[Array, "n dim"]:
-        """Of the spring, from the vector to the hand and the tangent of its fiber."""
-        return spring_stretch(span, self.rest_length)
+        spring = self.spring, self.stiffness, self.rest_length
+        return (tether_springs(*spring, span, tracks, grips, exists, carriers),)
 
     def react(
         self, name: str, around: Surroundings, grid: Grid | None, stream: Stream, ledger: Ledger
@@ -152,11 +172,12 @@ class Singles(AbstractMolecules):
         tracks, (hand,), was_free = Tracks(around), self.hand_models(around), self.may_bind(0)
         rows, exists, (grip,) = self.active_grips()
         site = site_of(tracks, grip)
-        if self.stiffness is None:
+        if self.stiffness is None or self.rest_length is None:
             force, stiffness = jnp.zeros_like(site.position), jnp.zeros(())
         else:
             span = around.wrap(site.position - self.reach_origins(around)[rows])
-            force, stiffness = -self.stiffness * self.spring_stretch(span, site.tangent), self.stiffness
+            stretch = tether_stretch(self.spring, self.rest_length, span, [site.tangent])
+            force, stiffness = -self.stiffness * stretch, self.stiffness
         dice = ledger.dice(substream(stream, "step"), rows, exists)
         singles = self.with_grip(0, self.active, step_bound(hand, tracks, grip, site, force, stiffness, dice))
         if self.medium is not None:
@@ -165,9 +186,8 @@ class Singles(AbstractMolecules):
                 around, self.reach_origins(around), self.diffusion, ledger.time_step, moving
             )
             carried = jnp.where(tracks.lattice(grip.fiber).alive, self.active, self.count)
-            singles = singles.with_fields(
-                position=position.at[carried].set(around.wrap(site.position), mode="drop")
-            )
+            position = position.at[carried].set(around.wrap(site.position), mode="drop")
+            singles = singles.with_fields(position=position)
         search = Search(around, [hand], singles.reach_origins(around))
         if not search.targets:
             return singles

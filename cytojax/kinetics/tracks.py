@@ -9,9 +9,9 @@ from typing import NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
-from cytojax.checks import Values
 from cytojax.errors import InputError
 from cytojax.forces.protocol import Surroundings
 from cytojax.kinetics.dice import Dice
@@ -22,6 +22,8 @@ from cytojax.objects.places import Sites
 
 FREE = -1
 """The code of a hand that holds no fiber."""
+END_ROUNDING = 1e-9  # µm beyond an end that still count as on it
+_AT_END = 0.01  # µm
 
 
 class Segments(NamedTuple):
@@ -106,10 +108,6 @@ class Tracks(eqx.Module):
         return Segments(*map(jnp.concatenate, zip(*tables, strict=True)))
 
 
-END_ROUNDING = 1e-9  # µm beyond an end that still count as on it
-_AT_END = 0.01  # µm
-
-
 class Grip(NamedTuple):
     """Where each of some hands is bound."""
 
@@ -129,7 +127,7 @@ def fiber_site(lattice: Lattice, abscissa: Array, position: Array, tangent: Arra
     )
 
 
-def per_entry(owner: object, what: str, values: Values, size: int) -> Array:
+def per_entry(owner: object, what: str, values: ArrayLike, size: int) -> Array:
     """What a user's procedure returned, as one value for each entry."""
     if jnp.shape(values) not in ((), (1,), (size,)):
         raise InputError(
@@ -163,7 +161,7 @@ def step_bound(
     grip: Grip,
     site: FiberSite,
     force: Float[Array, "n dim"],
-    stiffness: Values,
+    stiffness: ArrayLike,
     dice: Dice,
 ) -> Grip:
     """Move the hands, and free those that let go, pass an end without holding it, or lose their fiber."""
@@ -179,13 +177,7 @@ def step_bound(
     abscissa, off_end = _on_fiber(lattice, jnp.where(inwards, grip.abscissa, site.abscissa) + distance)
     off_end |= stranded & ~inwards
     at_plus_end = abscissa > lattice.origin + lattice.length / 2
-    holds = dice.chance(
-        jnp.where(off_end, per_entry(hand, "hold", hand.hold(at_plus_end, stranded), size), 1.0)
-    )
-    stays = (
-        grip.bound
-        & lattice.alive
-        & holds
-        & ~per_entry(hand, "whether it lets go", lets_go, size).astype(bool)
-    )
+    holding = per_entry(hand, "hold", hand.hold(at_plus_end, stranded), size)
+    lets_go = per_entry(hand, "whether it lets go", lets_go, size).astype(bool)
+    stays = grip.bound & lattice.alive & dice.chance(jnp.where(off_end, holding, 1.0)) & ~lets_go
     return Grip(jnp.where(stays, grip.fiber, FREE), jnp.where(stays, abscissa, 0.0))

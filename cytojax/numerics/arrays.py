@@ -2,11 +2,19 @@
 
 import functools
 import math
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+AnyArray = TypeVar("AnyArray", Array, np.ndarray)
+Matrices = Float[Array, "... n n"]
+
+_WORD = 32
+_ROUNDING = 1e-12
 
 
 def safe_sqrt(value: Float[Array, "..."]) -> Float[Array, "..."]:
@@ -47,9 +55,6 @@ def standard_normal(key: PRNGKeyArray, shape: tuple[int, ...]) -> Float[Array, "
     return jax.random.normal(key, shape, jnp.float32).astype(float)
 
 
-_WORD = 32
-
-
 def owners(ends: Int[Array, " lists"], items: Int[Array, " n"]) -> Int[Array, " n"]:
     """The list that each item is in, when the lists lie end to end. Past the last it is len(ends)."""
     return jnp.searchsorted(ends, items, side="right", method="scan_unrolled")
@@ -77,11 +82,6 @@ def rounded_capacity(needed: float) -> int:
     """The next of 1, 2, 3, 4, 6, 8, 12, ...: similar systems then share their shapes, and compiled code."""
     power = 2 ** math.ceil(math.log2(max(needed, 1)))
     return 3 * power // 4 if needed <= 3 * power // 4 else power
-
-
-Matrices = Float[Array, "... n n"]
-
-_ROUNDING = 1e-12
 
 
 def _spectrum(matrix: Matrices) -> tuple[Array, Array, Matrices]:

@@ -4,15 +4,18 @@ The outermost blocks are multiples of E = diag(1, ..., 1, 0), as they are for a 
 interleaved with their tensions. Elimination leaves those blocks alone, so each row costs three products.
 """
 
-from typing import Any
-
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from cytojax.numerics.arrays import inner_sum
+
+Block = Float[Array, "size size batch"]
+Blocks = Float[Array, "n size size batch"]
+Vectors = Float[Array, "n size batch"]
+_Arrays = tuple[PyTree, ...]
 
 
 def _pivots(diagonal: Float[Array, "n ..."], off: Float[Array, "n-1 ..."]) -> Float[Array, "n ..."]:
@@ -43,12 +46,6 @@ def inverse_off_diagonal(
     """The first off-diagonal of the inverse, from one elimination run from both ends."""
     pivots = _pivots(jnp.stack([diagonal, diagonal[::-1]], 1), jnp.stack([off, off[::-1]], 1))
     return -off / (pivots[:-1, 0] * pivots[::-1, 1][1:] - off**2)
-
-
-Block = Float[Array, "size size batch"]
-Blocks = Float[Array, "n size size batch"]
-Vectors = Float[Array, "n size batch"]
-_Arrays = tuple[Any, ...]
 
 
 def _product(left: Block, right: Block) -> Block:

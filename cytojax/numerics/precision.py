@@ -6,7 +6,13 @@ from cytojax.errors import InputError
 
 
 def enable_float64() -> None:
-    """Turn on JAX's 64-bit mode for this process. Call it once, before building a system."""
+    """Turn on JAX's 64-bit mode, which simulations need, for this process. Call it before building a system.
+
+    Examples:
+        >>> cj.enable_float64()
+        >>> jnp.zeros(1).dtype
+        dtype('float64')
+    """
     jax.config.update("jax_enable_x64", True)
 
 

@@ -8,9 +8,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar
 
-from cytojax.checks import Range, Values, as_key, check_each, check_range, layout, real, unit_vectors
+from cytojax.checks import Indices, Range, Values, as_key, check_each, check_range, layout, real, unit_vectors
 from cytojax.errors import InputError
 from cytojax.numerics.arrays import norm_and_unit
 from cytojax.numerics.streams import Stream
@@ -31,11 +32,30 @@ from cytojax.parts import parameter
 _DRAG_RADIUS, _DRAG_LENGTH = 0.0125, 5.0
 
 
-class Fibers(AbstractObject):
-    """A group of fibers. Build one with `Fibers.straight` or `Fibers.from_curves`.
+def _drag_values(
+    radius: Values, length: Values, viscosity: Values | None, gap: Values | None
+) -> dict[str, Values]:
+    given = {key: value for key, value in (("viscosity", viscosity), ("drag_gap", gap)) if value is not None}
+    return {"drag_radius": radius, "drag_length": length, **given}
 
-    Fiber i has `segments[i] + 1` points, minus end first. Its later rows of `points` repeat the plus end.
-    In a group that grows or is nucleated, only the slots that are `alive` hold a fiber.
+
+class Fibers(AbstractObject):
+    """A group of inextensible elastic rods. Build one with `Fibers.straight`, `.from_curves` or `.empty`.
+
+    Attributes:
+        points: in µm, by fiber, point and axis. Fiber i has `segments[i] + 1` points, minus end first, and
+            its later rows repeat the plus end.
+        segments: the number of segments of each fiber.
+        tensions: in each segment, in pN.
+        origin: the abscissa of each minus end, in µm. It changes when that end grows or shrinks.
+        alive: which slots hold a fiber, in a group that grows or is nucleated. Slots are used again.
+        identity: each fiber's number in order of birth, from 1.
+        end_state: of the minus and the plus end: positive if growing, negative if shrinking.
+
+    Examples:
+        >>> fibers = cj.Fibers.straight(length=[2, 3], rigidity=20, position=[(0, 0), (0, 1)])
+        >>> fibers.count, fibers.dim, fibers.segments.tolist()
+        (2, 2, [4, 6])
     """
 
     _: KW_ONLY
@@ -47,12 +67,14 @@ class Fibers(AbstractObject):
     drag_radius: Float[Array, " #count"] = parameter("µm", "positive")
     drag_length: Float[Array, " #count"] = parameter("µm", "positive")
     segmentation: Float[Array, " #count"]
-    origin: Float[Array, " count"]  # the abscissa of the minus end
+    origin: Float[Array, " count"]
     alive: Bool[Array, " count"]
-    identity: Int[Array, " count"]  # from 1, in order of birth
-    end_state: Int[Array, "count 2"]  # minus, plus
+    identity: Int[Array, " count"]
+    end_state: Int[Array, "count 2"]
     founders: int = eqx.field(static=True, repr=False)  # the members that it was built with
     changing: bool = eqx.field(static=True, default=False, repr=False)
+    viscosity: Float[Array, " #count"] | None = parameter("pN s/µm²", "positive", default=None)
+    drag_gap: Float[Array, " #count"] | None = parameter("µm", "positive", default=None)
 
     geometry_keys: ClassVar[frozenset[str]] = frozenset({"points", "length"})
 
@@ -63,29 +85,34 @@ class Fibers(AbstractObject):
         length: Values,
         rigidity: Values,
         segmentation: Values = 0.5,
-        position: Values = None,
-        direction: Values = None,
+        position: Values | None = None,
+        direction: Values | None = None,
         count: int | None = None,
         dim: int | None = None,
         drag_radius: Values = _DRAG_RADIUS,
         drag_length: Values = _DRAG_LENGTH,
+        viscosity: Values | None = None,
+        drag_gap: Values | None = None,
     ) -> Self:
-        """Straight fibers, their middles at `position` (the origin) and pointing in `direction` (x).
+        """Straight fibers. Each value is one for all fibers, or one for each.
 
-        Each value is one for all fibers, or one for each. `count` and `dim` follow from the values when
-        they can, and are otherwise 1 and 2.
+        Args:
+            length: in µm.
+            rigidity: the flexural rigidity, in pN µm². A microtubule has about 20, and actin 0.075.
+            segmentation: the wanted distance between model points, in µm.
+            position: of the middle, in µm. By default the origin.
+            direction: from the minus to the plus end. By default along x.
+            count: by default what the values imply, or else 1.
+            dim: 2 or 3. By default what the vectors imply, or else 2.
+            drag_radius: the radius in the formula for a rod's drag, in µm.
+            drag_length: the most that the length counts for in that formula's logarithm, in µm.
+            viscosity: that they feel, in pN s/µm². By default the system's.
+            drag_gap: in µm. Their drag is then that of a rod at this distance from a plane, as in a gliding
+                assay, and `drag_length` plays no part.
         """
-        physics = {
-            "length": length,
-            "rigidity": rigidity,
-            "drag_radius": drag_radius,
-            "drag_length": drag_length,
-        }
-        numbers, vectors = (
-            {**physics, "segmentation": segmentation},
-            {"position": position, "direction": direction},
-        )
-        count, dim = layout("Fibers", numbers, vectors, count, dim)
+        numbers = {"length": length, "rigidity": rigidity, "segmentation": segmentation}
+        numbers |= _drag_values(drag_radius, drag_length, viscosity, drag_gap)
+        count, dim = layout("Fibers", numbers, {"position": position, "direction": direction}, count, dim)
         segments = np.broadcast_to(fiber_shapes.segment_counts(length, segmentation), count)
         fractions = np.minimum(np.arange(segments.max() + 1) / segments[:, None], 1) - 0.5
         tangent = unit_vectors("Fibers:direction", np.eye(dim)[0] if direction is None else direction)
@@ -104,8 +131,13 @@ class Fibers(AbstractObject):
         segmentation: Values = 0.5,
         drag_radius: Values = _DRAG_RADIUS,
         drag_length: Values = _DRAG_LENGTH,
+        viscosity: Values | None = None,
+        drag_gap: Values | None = None,
     ) -> Self:
-        """One fiber along each curve (rows of coordinates, minus end first), with the curve's length."""
+        """One fiber along each curve, with the curve's length. The other arguments are those of `straight`.
+
+        A curve is rows of coordinates in µm, minus end first.
+        """
         checked = [fiber_shapes.checked_curve(curve, number) for number, curve in enumerate(curves)]
         if len({curve.shape[1] for curve in checked}) != 1:
             raise InputError("Fibers.from_curves needs at least one curve, and all in 2D or all in 3D.")
@@ -115,13 +147,8 @@ class Fibers(AbstractObject):
         points = [
             fiber_shapes.resampled(c, n, segments.max() + 1) for c, n in zip(checked, segments, strict=True)
         ]
-        physics = {
-            "length": length,
-            "rigidity": rigidity,
-            "drag_radius": drag_radius,
-            "drag_length": drag_length,
-            "segmentation": segmentation,
-        }
+        physics = {"length": length, "rigidity": rigidity, "segmentation": segmentation}
+        physics |= _drag_values(drag_radius, drag_length, viscosity, drag_gap)
         return cls._assemble(np.stack(points), segments, physics).reshape()
 
     @classmethod
@@ -133,15 +160,17 @@ class Fibers(AbstractObject):
         dim: int = 2,
         drag_radius: Values = _DRAG_RADIUS,
         drag_length: Values = _DRAG_LENGTH,
+        viscosity: Values | None = None,
+        drag_gap: Values | None = None,
     ) -> Self:
-        """No fibers yet, for a `Nucleator` to start."""
-        drag = {"drag_radius": drag_radius, "drag_length": drag_length}
+        """No fibers yet, for a `Nucleator` to start. The arguments are those of `straight`."""
+        drag = _drag_values(drag_radius, drag_length, viscosity, drag_gap)
         one = cls.straight(
             length=segmentation, rigidity=rigidity, segmentation=segmentation, count=1, dim=dim, **drag
         )
         return one.with_fields(alive=jnp.zeros(1, bool), identity=jnp.zeros(1, int), founders=0)
 
-    def in_state(self, *, minus: Values = None, plus: Values = None) -> Self:
+    def in_state(self, *, minus: Indices | None = None, plus: Indices | None = None) -> Self:
         """The same fibers with ends that are growing (1, as they start), static (0) or shrinking (-1)."""
         states = self.end_state
         for side, (end, state) in enumerate((("minus", minus), ("plus", plus))):
@@ -200,8 +229,12 @@ class Fibers(AbstractObject):
         """Which rows of `points` are model points."""
         return (jnp.arange(self.points.shape[-2]) <= self.segments[..., None]) & self.alive[..., None]
 
-    def drag(self, viscosity: Values) -> Float[Array, " count"]:
-        """Force over speed for each whole fiber, in pN s/µm."""
+    def drag(self, viscosity: ArrayLike) -> Float[Array, " count"]:
+        """Force over speed for each whole fiber, in pN s/µm, in a system of this `viscosity`."""
+        viscosity = viscosity if self.viscosity is None else self.viscosity
+        if self.drag_gap is not None:
+            clearance = jnp.arccosh(1 + self.drag_gap / self.drag_radius)
+            return jnp.broadcast_to(2 * jnp.pi * viscosity * self.length / clearance, (self.count,))
         slenderness = jnp.log(0.5 * jnp.minimum(self.length, self.drag_length) / self.drag_radius) + 0.32
         # The rod's formula turns round for stubs, which drag at least as much as a ball of their radius.
         size = jnp.maximum(self.length / jnp.maximum(slenderness, 1.0), 2 * self.drag_radius)
@@ -282,17 +315,3 @@ class Fibers(AbstractObject):
         return eqx.tree_at(
             lambda s: s.exists, Sites.between(name, members, index, where - index), self.alive[members]
         )
-
-
-class ImmersedFibers(Fibers):
-    """With their own `viscosity`, or at a `drag_gap` from a plane, or both."""
-
-    viscosity: Scalar | None = parameter("pN s/µm²", "positive", default=None)
-    drag_gap: Scalar | None = parameter("µm", "positive", default=None)
-
-    def drag(self, viscosity: Values) -> Float[Array, " count"]:
-        viscosity = viscosity if self.viscosity is None else self.viscosity
-        if self.drag_gap is None:
-            return super().drag(viscosity)
-        near_plane = 2 * jnp.pi * viscosity * self.length / jnp.arccosh(1 + self.drag_gap / self.drag_radius)
-        return jnp.broadcast_to(near_plane, (self.count,))

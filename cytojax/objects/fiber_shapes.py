@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from cytojax.checks import Range, Values, check_range, concrete
 from cytojax.errors import InputError
-from cytojax.numerics.arrays import safe_sqrt
+from cytojax.numerics.arrays import AnyArray, safe_sqrt
 
 
 def segment_counts(length: Values, segmentation: Values) -> Int[np.ndarray, " count"]:
@@ -28,7 +28,7 @@ def segment_counts(length: Values, segmentation: Values) -> Int[np.ndarray, " co
     return best_segments(lengths, wanted, np)
 
 
-def best_segments(length: Values, segmentation: Values, xp: ModuleType = jnp) -> Values:
+def best_segments(length: AnyArray, segmentation: AnyArray | float, xp: ModuleType = jnp) -> AnyArray:
     fewer = xp.maximum(1, xp.floor(length / segmentation))
     better = xp.abs(segmentation - length / (fewer + 1)) < xp.abs(segmentation - length / fewer)
     return (fewer + better).astype(int)

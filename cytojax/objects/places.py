@@ -3,16 +3,28 @@
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
-from cytojax.checks import Range, Values, check_range, concrete, real
+from cytojax.checks import Indices, Range, Values, check_range, concrete, real
 from cytojax.display import shown
 from cytojax.errors import InputError
 from cytojax.numerics.arrays import short_sum
 
 
 class Place(eqx.Module):
-    """One place on each of some members of a named object. Made by `minus_end`, `along` and their kin."""
+    """One place on each of some members of a named object, where a force or a molecule acts.
+
+    Make one with `minus_end`, `plus_end`, `along`, `centre`, `point` or `all_points`. Each takes the name
+    that the object has in the system, and in `which` the members, counted from 0. By default these are all of
+    them.
+
+    Examples:
+        >>> cj.along("actin", 1.5, which=[0, 2])
+        along('actin', 1.5, which=[0, 2])
+        >>> cj.minus_end("actin"), cj.point("core", 3), cj.all_points("actin")
+        (minus_end('actin'), point('core', [3]), all_points('actin'))
+    """
 
     target: str = eqx.field(static=True)
     kind: str = eqx.field(static=True)
@@ -25,7 +37,7 @@ class Place(eqx.Module):
         return f"{self.kind}({self.target!r}{value}{which})"
 
 
-def indices(name: str, value: Values) -> Int[Array, " n"]:
+def indices(name: str, value: Indices) -> Int[Array, " n"]:
     try:
         array = jnp.atleast_1d(jnp.asarray(np.asarray(value) if isinstance(value, range | list) else value))
         if array.ndim == 1 and array.size and jnp.issubdtype(array.dtype, jnp.integer):
@@ -35,25 +47,28 @@ def indices(name: str, value: Values) -> Int[Array, " n"]:
     raise InputError(f"{name} must be a whole number or a list of them, counted from 0, but is {value!r}.")
 
 
-def _place(target: str, kind: str, which: Values, value: Array | None = None) -> Place:
+def _place(target: str, kind: str, which: Indices | None, value: Array | None = None) -> Place:
     if not isinstance(target, str):
         raise InputError(f"{kind}() takes the name that an object has in the system, such as 'actin'.")
     members = None if which is None else indices(f"`which` in {kind}({target!r})", which)
     return Place(target, kind, members, value)
 
 
-def minus_end(fibers: str, which: Values = None) -> Place:
+def minus_end(fibers: str, which: Indices | None = None) -> Place:
     """The first point of every fiber of that name, or of those numbered in `which`."""
     return _place(fibers, "minus_end", which)
 
 
-def plus_end(fibers: str, which: Values = None) -> Place:
+def plus_end(fibers: str, which: Indices | None = None) -> Place:
     """The last point of every fiber of that name, or of those numbered in `which`."""
     return _place(fibers, "plus_end", which)
 
 
-def along(fibers: str, distance: Values, which: Values = None) -> Place:
-    """The place `distance` µm from the minus end, interpolated between model points."""
+def along(fibers: str, distance: Values, which: Indices | None = None) -> Place:
+    """The place `distance` µm from the minus end, interpolated between model points.
+
+    On a fiber that has shrunk past it, the place lies on the fiber's straight prolongation.
+    """
     name = f"The distance in along({fibers!r})"
     distance = real(name, distance)
     check_range(name, distance, Range.NON_NEGATIVE)
@@ -62,17 +77,17 @@ def along(fibers: str, distance: Values, which: Values = None) -> Place:
     return _place(fibers, "along", which, distance)
 
 
-def centre(objects: str, which: Values = None) -> Place:
+def centre(objects: str, which: Indices | None = None) -> Place:
     """The middle of a fiber's contour, a sphere's centre, or that of a solid's one bead."""
     return _place(objects, "centre", which)
 
 
-def point(objects: str, index: Values, which: Values = None) -> Place:
+def point(objects: str, index: Indices, which: Indices | None = None) -> Place:
     """A model point, counted from 0: along a fiber, on a sphere's surface, or of a solid."""
     return _place(objects, "point", which, indices(f"The index in point({objects!r})", index))
 
 
-def all_points(objects: str, which: Values = None) -> Place:
+def all_points(objects: str, which: Indices | None = None) -> Place:
     """Every model point of a fiber or a solid, or every surface point of a sphere."""
     return _place(objects, "all_points", which)
 
@@ -100,9 +115,9 @@ def check_members(place: Place, count: int) -> np.ndarray | None:
     return members
 
 
-def check_within(place: Place, members: np.ndarray | None, limits: Values, what: str) -> None:
-    """Refuse a place whose value lies outside 0 to its member's limit."""
-    values, limits = concrete(place.value), concrete(limits)
+def check_within(place: Place, members: np.ndarray | None, largest: ArrayLike, what: str) -> None:
+    """Refuse a place whose value lies outside 0 to the `largest` for its member."""
+    values, limits = concrete(place.value), concrete(largest)
     if members is None or values is None or limits is None:
         return
     members, values = np.broadcast_arrays(members, values)
@@ -130,7 +145,7 @@ class Sites(eqx.Module):
     exists: Bool[Array, " n"]
 
     @staticmethod
-    def between(target: str, member: Array, index: Values, fraction: Values = 0.0) -> "Sites":
+    def between(target: str, member: Array, index: ArrayLike, fraction: ArrayLike = 0.0) -> "Sites":
         index, fraction = (jnp.broadcast_to(value, member.shape) for value in (index, fraction))
         weights = jnp.stack([1.0 - fraction, fraction], axis=-1)
         return Sites(target, member, index, weights, jnp.ones(member.shape, bool))

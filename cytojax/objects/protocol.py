@@ -96,13 +96,16 @@ class AbstractMotion(eqx.Module):
 class AbstractObject(AbstractPart):
     points: eqx.AbstractVar[PerPoint]
     geometry_keys: ClassVar[frozenset[str]] = frozenset()
+    """The parameters after whose change the constraints must be restored."""
 
     @property
     def count(self) -> int:
+        """The number of members."""
         return self.points.shape[-3]
 
     @property
     def dim(self) -> int:
+        """The number of dimensions, 2 or 3."""
         return self.points.shape[-1]
 
     @abc.abstractmethod
@@ -134,11 +137,8 @@ class AbstractObject(AbstractPart):
         """From where a carried nucleator looks outwards."""
         sites, radii = self.extent("")
         weights = sites.exists * (radii + 1e-12)
-        total = (
-            jnp.zeros((self.count, self.dim))
-            .at[sites.member]
-            .add(weights[:, None] * sites.gather(self.points))
-        )
+        weighted = weights[:, None] * sites.gather(self.points)
+        total = jnp.zeros((self.count, self.dim)).at[sites.member].add(weighted)
         return total / jnp.zeros((self.count, 1)).at[sites.member, 0].add(weights + 1e-30)
 
     def parameter_values(self) -> dict[str, Array]:

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from cytojax.checks import Values, concrete, real
+from cytojax.checks import Values, concrete, optional, real
 from cytojax.errors import InputError
 from cytojax.numerics.arrays import largest_magnitude, safe_sqrt, short_sum
 from cytojax.numerics.rotations import lever, torque, turn, turned_frame
@@ -227,8 +227,14 @@ class AbstractBody(AbstractObject):
             )
 
 
+def pose_count(owner: str, orientation: Values | None) -> int | None:
+    """The number of members, if each has a rotation matrix of its own."""
+    frames = optional(f"{owner}:orientation", orientation)
+    return len(frames) if frames is not None and frames.ndim == 3 else None
+
+
 def pose(
-    owner: str, position: Values, orientation: Values, count: int, dim: int
+    owner: str, position: Values | None, orientation: Values | None, count: int, dim: int
 ) -> tuple[Float[Array, "count dim"], Frames]:
     """Each member's position and rotation matrix, by default the origin and the identity."""
     frames = real(f"{owner}:orientation", np.eye(dim) if orientation is None else orientation)

@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from cytojax.checks import Values, check_each, concrete, layout, real
+from cytojax.checks import Values, check_each, concrete, layout, optional, real
 from cytojax.errors import InputError
 from cytojax.numerics.rotations import lever, nearest_rotation
 from cytojax.numerics.streams import Stream
 from cytojax.objects.places import Place, Sites, check_members, check_within, every_point, members_and_values
 from cytojax.objects.protocol import Conditions, PerPoint
-from cytojax.objects.rigid_body import AbstractBody, Frames, RigidMotion, pose
+from cytojax.objects.rigid_body import AbstractBody, Frames, RigidMotion, pose, pose_count
 from cytojax.parts import check_scalars, parameter
 
 # The weight, in size², of the last orientation in the best fit. It settles lines and single points.
@@ -25,11 +25,19 @@ class Solids(AbstractBody):
     """A group of rigid bodies. For single beads, use `Solids.beads`.
 
     Args:
-        shape: the points in the body's own frame, one row for each. Or such a table for each member.
+        shape: the points in the body's own frame, in µm, one row for each. Or such a table for each member.
         radius: of the bead on each point, in µm. Zero gives a point with no drag.
         position: where the frame's origin is, for all or for each. By default the origin.
         orientation: a rotation matrix, for all or for each. By default the identity.
+        count: by default what the values imply, or else 1.
         viscosity: that they feel, in pN s/µm². By default the system's.
+
+    Examples:
+        >>> dumbbell = cj.Solids(shape=[(-1, 0), (1, 0)], radius=0.5, position=(0, 2))
+        >>> dumbbell.points.tolist()
+        [[[-1.0, 2.0], [1.0, 2.0]]]
+        >>> cj.Solids.beads(radius=[0.1, 0.2, 0.3]).count
+        3
     """
 
     _: KW_ONLY
@@ -46,31 +54,38 @@ class Solids(AbstractBody):
         *,
         shape: Values,
         radius: Values,
-        position: Values = None,
-        orientation: Values = None,
+        position: Values | None = None,
+        orientation: Values | None = None,
         count: int | None = None,
-        viscosity: Values = None,
+        viscosity: Values | None = None,
     ) -> None:
-        self.viscosity = None if viscosity is None else real("Solids:viscosity", viscosity)
+        self.viscosity = optional("Solids:viscosity", viscosity)
         self.shape, self.radius = real("Solids:shape", shape), real("Solids:radius", radius)
         if self.shape.ndim not in (2, 3) or not self.shape.size:
             raise InputError(f"Solids:shape must have one row of coordinates for each point, not {shape!r}.")
         if self.shape.ndim == 3:
             count = len(self.shape) if count is None else count
             check_each("Solids:shape", self.shape[:, 0], count, self.shape.shape[-1:])
-        if count is None and orientation is not None and real("Solids:orientation", orientation).ndim == 3:
-            count = len(orientation)
+        count = pose_count("Solids", orientation) if count is None else count
         count, dim = layout("Solids", {}, {"position": position}, count, self.shape.shape[-1])
         origins, self.orientation = pose("Solids", position, orientation, count, dim)
         self.points = origins[:, None] + self.shape @ self.orientation.mT
 
     @classmethod
     def beads(
-        cls, *, radius: Values, position: Values = None, count: int | None = None, dim: int | None = None
+        cls,
+        *,
+        radius: Values,
+        position: Values | None = None,
+        count: int | None = None,
+        dim: int | None = None,
+        viscosity: Values | None = None,
     ) -> Self:
         """Solids of one point. `radius` and `position` are one for all, or one for each."""
         count, dim = layout("Solids", {"radius": radius}, {"position": position}, count, dim)
-        return cls(shape=np.zeros((1, dim)), radius=radius, position=position, count=count)
+        return cls(
+            shape=np.zeros((1, dim)), radius=radius, position=position, count=count, viscosity=viscosity
+        )
 
     def validate_as(self, name: str) -> None:
         super().validate_as(name)
@@ -94,7 +109,7 @@ class Solids(AbstractBody):
         )
 
     @property
-    def spread(self) -> Float[Array, " count"]:
+    def overall_radius(self) -> Float[Array, " count"]:
         squares = ((self.shape - self.shape.mean(-2, keepdims=True)) ** 2).sum(-1)
         return jax.lax.stop_gradient(jnp.sqrt((squares + self.bead_radii**2).max(1)))
 
@@ -104,7 +119,7 @@ class Solids(AbstractBody):
         middle, shape = self.points.mean(1, keepdims=True), self.shape - self.shape.mean(-2, keepdims=True)
         covariance = (self.points - middle).mT @ shape
         orientation = nearest_rotation(
-            covariance + MEMORY * self.spread[:, None, None] ** 2 * self.orientation
+            covariance + MEMORY * self.overall_radius[:, None, None] ** 2 * self.orientation
         )
         return self.with_fields(points=middle + shape @ orientation.mT, orientation=orientation)
 
@@ -121,16 +136,13 @@ class Solids(AbstractBody):
         levers = lever(arms)
         turning = jnp.einsum("mp,mpad,mpbd->mab", drags, levers, levers)
         turning += own_turning[:, None, None] * np.eye(levers.shape[2])
-        return RigidMotion(arms, self.spread, drags.sum(1), turning, None, conditions, stream)
+        return RigidMotion(arms, self.overall_radius, drags.sum(1), turning, None, conditions, stream)
 
     def check_place(self, place: Place) -> None:
         self.refuse_fiber_places(place)
         check_within(place, check_members(place, self.count), self.points.shape[1] - 1, "points")
-        if (
-            place.kind == "centre"
-            and (radii := concrete(self.bead_radii)) is not None
-            and ((radii > 0).sum(1) > 1).any()
-        ):
+        radii = concrete(self.bead_radii) if place.kind == "centre" else None
+        if radii is not None and ((radii > 0).sum(1) > 1).any():
             raise InputError(
                 f"centre({place.target!r}) is ambiguous, as the solid has several beads. Use point(), "
                 "adding a point of radius 0 to its shape if none is where you need it."

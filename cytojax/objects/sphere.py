@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from cytojax.checks import Values, check_each, concrete, layout, real, unit_vectors
+from cytojax.checks import Values, check_each, concrete, layout, optional, real, unit_vectors
 from cytojax.errors import InputError
 from cytojax.numerics.arrays import norm_and_unit
 from cytojax.numerics.rotations import generators
 from cytojax.numerics.streams import Stream
 from cytojax.objects.places import Place, Sites, check_members, check_within, every_point, members_and_values
 from cytojax.objects.protocol import Conditions, PerPoint
-from cytojax.objects.rigid_body import AbstractBody, Frames, RigidMotion, pose
+from cytojax.objects.rigid_body import AbstractBody, Frames, RigidMotion, pose, pose_count
 from cytojax.parts import check_scalars, parameter
 
 
@@ -30,6 +30,13 @@ class Spheres(AbstractBody):
         viscosity: that they feel, in pN s/µm². By default the system's.
         tube_radius: of a tube that they nearly fill, in µm. Their drag is then that of a piston. It does
             not confine them.
+        orientation: a rotation matrix whose columns are a sphere's own axes, for all or for each. It does
+            not turn `surface`.
+
+    Examples:
+        >>> nucleus = cj.Spheres(radius=2, surface=[(1, 0), (0, 1)], surface_mobility=0.1)
+        >>> nucleus.points.tolist()
+        [[[0.0, 0.0], [2.0, 0.0], [0.0, 2.0]]]
     """
 
     _: KW_ONLY
@@ -46,19 +53,21 @@ class Spheres(AbstractBody):
         self,
         *,
         radius: Values,
-        position: Values = None,
-        surface: Values = None,
+        position: Values | None = None,
+        surface: Values | None = None,
         surface_mobility: Values = 0.0,
         count: int | None = None,
         dim: int | None = None,
-        viscosity: Values = None,
-        tube_radius: Values = None,
+        viscosity: Values | None = None,
+        tube_radius: Values | None = None,
+        orientation: Values | None = None,
     ) -> None:
-        self.viscosity = None if viscosity is None else real("Spheres:viscosity", viscosity)
-        self.tube_radius = None if tube_radius is None else real("Spheres:tube_radius", tube_radius)
+        self.viscosity = optional("Spheres:viscosity", viscosity)
+        self.tube_radius = optional("Spheres:tube_radius", tube_radius)
         directions = None if surface is None else jnp.atleast_2d(unit_vectors("Spheres:surface", surface))
         if dim is None and directions is not None:
             dim = directions.shape[-1]
+        count = pose_count("Spheres", orientation) if count is None else count
         numbers = {"radius": radius, "surface_mobility": surface_mobility}
         count, dim = layout("Spheres", numbers, {"position": position}, count, dim)
         directions = jnp.zeros((0, dim)) if directions is None else directions
@@ -69,7 +78,7 @@ class Spheres(AbstractBody):
             )
         self.radius = real("Spheres:radius", radius)
         self.surface_mobility = real("Spheres:surface_mobility", surface_mobility)
-        centres, self.orientation = pose("Spheres", position, None, count, dim)
+        centres, self.orientation = pose("Spheres", position, orientation, count, dim)
         self.points = self._around(centres[:, None], directions)
 
     def validate_as(self, name: str) -> None:

@@ -14,8 +14,7 @@ from cytojax.forces.protocol import Surroundings
 from cytojax.kinetics.molecules import AbstractMolecules
 from cytojax.objects.fiber import Fibers
 from cytojax.shapes.closed import BoxShape
-from cytojax.shapes.periodic import PeriodicShape
-from cytojax.shapes.protocol import AbstractShape
+from cytojax.shapes.protocol import AbstractShape, PeriodicShape
 from cytojax.simulation.system import System
 
 Points = Float[np.ndarray, "... dim"]
@@ -64,11 +63,11 @@ def system_layers(system: System, frame: Mapping[str, Array]) -> dict[tuple[str,
 
 def space_layers(name: str, shape: AbstractShape, dim: int) -> Layers:
     """The edges of a box, the outline of a curved space, or in 3D those of a few plane cuts through it."""
-    if not isinstance(shape, BoxShape | PeriodicShape):
+    if not isinstance(shape, BoxShape | PeriodicShape) or getattr(shape, "edge", None) is not None:
         return {(name, "wall"): _sections(shape, dim)}
     walls = shape.walled_axes if isinstance(shape, PeriodicShape) else dim
     corners = np.array(list(itertools.product((-0.5, 0.5), repeat=dim))) * np.asarray(shape.size)
-    corners[:, -1] += float(getattr(shape, "middle", 0))
+    corners[:, -1] += float(shape.parameter_values().get("middle", 0))
     edges = np.array([(a, b) for a, b in itertools.combinations(corners, 2) if (a != b).sum() == 1])
     on_a_wall = (edges[:, 0] == edges[:, 1])[:, dim - walls :].any(1)
     return {(name, "wall"): edges[on_a_wall], (name, "edge"): edges[~on_a_wall]}

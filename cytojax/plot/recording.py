@@ -150,7 +150,7 @@ def _stored_space(name: str, arrays: dict[str, np.ndarray], dim: int) -> Layers:
         if (kind := dict(enumerate(SHAPES.values())).get(int(arrays["shape"]))) is None:
             box = space_layers(name, BoxShape(arrays["high"] - arrays["low"]), dim)
             return {key: rows + (arrays["high"] + arrays["low"]) / 2 for key, rows in box.items()}
-        sizes = {field.name: arrays[field.name] for field in dataclasses.fields(kind)}
+        sizes = {field.name: arrays[field.name] for field in dataclasses.fields(kind) if field.name in arrays}
         if "corners" in sizes:
             sizes["corners"] = sizes["corners"][np.isfinite(sizes["corners"][:, 0])]
         return space_layers(name, kind(**jax.tree.map(jnp.asarray, sizes)), dim)

@@ -16,8 +16,29 @@ from cytojax.simulation.system import System
 
 _SEQUENCES = {"tuple": tuple, "list": list}
 # The names under which released checkpoints hold classes and fields that have another name today.
-_OLD_CLASSES: dict[str, str] = {}
-_OLD_FIELDS = {"_aliases": "aliases", "_demand": "capacity_demand", "_score": "event_score"}
+_OLD_FIELDS = {
+    "_aliases": "aliases",
+    "_demand": "capacity_demand",
+    "_score": "event_score",
+    "tracks": "track_end",
+}
+# For each class its name today, and the settings that make that class behave as it did.
+_OLD_CLASSES: dict[str, tuple[str, dict[str, str | bool]]] = {
+    "SideSingles": ("Singles", {"spring": "side"}),
+    "SideCouples": ("Couples", {"spring": "side"}),
+    "Crosslinks": ("Couples", {"spring": "crosslink"}),
+    "SlidingCouples": ("Couples", {"spring": "sliding"}),
+    "Forks": ("Couples", {}),
+    "GrowingEndBinder": ("Hand", {"bind_only_growing_end": True}),
+    "TrackingNucleator": ("Nucleator", {}),
+    "ImmersedFibers": ("Fibers", {}),
+    "BeadConfinement": ("Confinement", {"whole_beads": True}),
+    "RoundedBox": ("BoxShape", {}),
+    "RaisedStrip": ("PeriodicStrip", {}),
+    "UprightCylinder": ("UprightCylinderShape", {}),
+    "Torus": ("TorusShape", {}),
+    "Polygon": ("PolygonShape", {}),
+}
 
 
 def describe(node: Any, arrays: list[Any]) -> Any:
@@ -59,8 +80,8 @@ def rebuild(description: Any, arrays: Sequence[Any]) -> Any:
             case {"dict": list(pairs)}:
                 return {build(key): build(value) for key, value in pairs}
             case {"module": str(kind), "fields": dict(fields)}:
+                kind, fields = _as_today(kind, fields)
                 module = object.__new__(_find(kind, modules))
-                fields = {_OLD_FIELDS.get(name, name): value for name, value in fields.items()}
                 for field in dataclasses.fields(module):
                     # A field that was added since the description was written has a default.
                     added = field.name not in fields and field.default is not dataclasses.MISSING
@@ -117,12 +138,21 @@ def _by_name(base: type) -> dict[str, Any]:
     return {name: kind for kind in storable(base) for name in (_name(kind), kind.__qualname__)}
 
 
+def _as_today(stored: str, fields: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    module, _, name = stored.rpartition(".")
+    name, settings = _OLD_CLASSES.get(name, (name, {}))
+    fields = {_OLD_FIELDS.get(key, key): value for key, value in fields.items()} | settings
+    if name == "Hand" and fields.get("track_end"):  # A binder of growing ends could also follow one.
+        name, fields["end"] = "EndTracker", fields["track_end"]
+    return f"{module}.{name}", fields
+
+
 def _find(stored: str, known: dict[str, Any]) -> Any:
     """A class that has moved to another module is found by its own name."""
     module, _, name = stored.rpartition(".")
     if stored in known or not module.startswith("cytojax."):
         return known[stored]
-    return known[_OLD_CLASSES.get(name, name)]
+    return known[name]
 
 
 def _is_ours(kind: type) -> bool:

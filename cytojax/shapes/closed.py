@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from cytojax.checks import Values, concrete, real
+from cytojax.checks import Values, concrete, optional, real
+from cytojax.display import shown
 from cytojax.errors import InputError
-from cytojax.numerics.arrays import norm_and_unit
-from cytojax.parts import parameter
+from cytojax.numerics.arrays import AnyArray, norm_and_unit
+from cytojax.parts import check_scalars, parameter
 from cytojax.shapes.protocol import (
     AbstractCuboid,
     AbstractExactShape,
@@ -22,8 +23,25 @@ from cytojax.shapes.protocol import (
 )
 
 
+def _check_order(smaller: Array | None, larger: Array, message: str, factor: int = 1) -> None:
+    low, high = concrete(smaller), concrete(larger)
+    if low is not None and high is not None and factor * low.max() > high.min():
+        raise InputError(message)
+
+
+def _extruded(section: Offset, height: Scalar, half: Scalar, inset: Scalar | float) -> Offset:
+    """The offset from a prism along z, given that from its cross-section."""
+    distance, shares = beyond_faces(jnp.append(section[0], jnp.abs(height) - half) + inset)
+    return distance, jnp.append(shares[0] * section[1], shares[1] * signs(height))
+
+
 class SphereShape(AbstractExactShape):
-    """A sphere, or in 2D a circle."""
+    """A sphere of this `radius` in µm, or in 2D a circle.
+
+    Examples:
+        >>> print(cj.SphereShape(5).project([0, 2]))
+        [0. 5.]
+    """
 
     radius: Scalar = parameter("µm", "positive")
 
@@ -45,12 +63,17 @@ class _Rod(AbstractExactShape):
 
 
 class CapsuleShape(_Rod):
-    """A cylinder with a half sphere at each end. `length` is from tip to tip."""
+    """A cylinder along x with a half sphere at each end. Sizes are in µm, and `length` is from tip to tip.
+
+    Examples:
+        >>> print(cj.CapsuleShape(radius=2, length=10).project([8, 0]))
+        [5. 0.]
+    """
 
     def validate_as(self, name: str) -> None:
         super().validate_as(name)
-        if np.any(concrete(self.length < 2 * self.radius)):
-            raise InputError(f"{name}:length is from tip to tip, so it must be at least twice the radius.")
+        message = f"{name}:length is from tip to tip, so it must be at least twice the radius."
+        _check_order(self.radius, self.length, message, factor=2)
 
     def offset_to_surface(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
         reach = self.length / 2 - self.radius
@@ -60,7 +83,12 @@ class CapsuleShape(_Rod):
 
 
 class CylinderShape(_Rod):
-    """A cylinder with flat ends, or in 2D a rectangle."""
+    """A cylinder along x with flat ends, or in 2D a rectangle. Sizes are in µm.
+
+    Examples:
+        >>> print(cj.CylinderShape(radius=2, length=10).contains([4.9, 1.9, 0]))
+        True
+    """
 
     def offset_to_surface(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
         across, outwards = norm_and_unit(point[1:])
@@ -70,7 +98,12 @@ class CylinderShape(_Rod):
 
 
 class EllipsoidShape(AbstractExactShape):
-    """An ellipsoid with these `radii` along the axes."""
+    """An ellipsoid, or in 2D an ellipse, with these `radii` along the axes, in µm.
+
+    Examples:
+        >>> print(cj.EllipsoidShape([5, 2]).radii)
+        [5. 2.]
+    """
 
     radii: Point = parameter("µm", "positive")
     vector_keys: ClassVar[tuple[str, ...]] = ("radii",)
@@ -103,24 +136,57 @@ class EllipsoidShape(AbstractExactShape):
 
 
 class BoxShape(AbstractCuboid):
-    """A box with edges of `size`: one number, or one for each axis."""
+    """A box, or in 2D a rectangle.
+
+    Args:
+        size: the length of its sides, in µm: one number, or one for each axis.
+        edge: the radius with which its edges and corners are rounded, in µm. By default they are sharp.
+
+    Examples:
+        >>> print(cj.BoxShape([4, 2]).contains([1.9, 0.9]), cj.BoxShape([4, 2], edge=1).contains([1.9, 0.9]))
+        True False
+    """
+
+    edge: Scalar | None = parameter("µm", "non_negative", default=None)
+
+    def __init__(self, size: Values, *, edge: Values | None = None) -> None:
+        self.size, self.edge = real("BoxShape:size", size), optional("BoxShape:edge", edge)
+
+    def validate_as(self, name: str) -> None:
+        super().validate_as(name)
+        _check_order(self.edge, self.size, f"{name}:edge must be at most half of each side.", factor=2)
 
     def offset_to_surface(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
-        distance, shares = beyond_faces(jnp.abs(point) - self.size / 2 + inset)
-        return distance, shares * signs(point)
+        rounding = inset if self.edge is None else jnp.maximum(self.edge, inset)
+        distance, shares = beyond_faces(jnp.abs(point) - self.size / 2 + rounding)
+        return distance if self.edge is None else distance - rounding + inset, shares * signs(point)
 
 
-def _extruded(section: Offset, height: Scalar, half: Scalar, inset: Scalar | float) -> Offset:
-    distance, shares = beyond_faces(jnp.append(section[0], jnp.abs(height) - half) + inset)
-    return distance, jnp.append(shares[0] * section[1], shares[1] * signs(height))
+class UprightCylinderShape(AbstractOffCentreShape):
+    """A cylinder in 3D along z, such as a well, between the heights `bottom` and `top`. Sizes are in µm.
 
-
-class UprightCylinder(AbstractOffCentreShape):
-    """A cylinder along z."""
+    Examples:
+        >>> print(cj.UprightCylinderShape(radius=10, bottom=0, top=2).project([1, 1, 5]))
+        [1. 1. 2.]
+    """
 
     radius: Scalar = parameter("µm", "positive")
     bottom: Scalar = parameter("µm")
     top: Scalar = parameter("µm")
+
+    def __init__(self, *, radius: Values, bottom: Values, top: Values) -> None:
+        name = type(self).__name__
+        self.radius = real(f"{name}:radius", radius)
+        self.bottom, self.top = real(f"{name}:bottom", bottom), real(f"{name}:top", top)
+
+    def validate_as(self, name: str) -> None:
+        super().validate_as(name)
+        _check_order(self.bottom, self.top, f"{name}:top must not be below the bottom.")
+
+    def check_dimension(self, dim: int) -> None:
+        super().check_dimension(dim)
+        if dim != 3:
+            raise InputError("An UprightCylinderShape is for 3D. In 2D, use a SphereShape.")
 
     def offset_to_surface(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
         across, outwards = norm_and_unit(point[:2])
@@ -128,24 +194,29 @@ class UprightCylinder(AbstractOffCentreShape):
         return _extruded((across[0] - self.radius, outwards), point[2] - middle, half, inset)
 
 
-class RoundedBox(AbstractExactShape):
-    """A box whose edges are rounded with the radius `edge`."""
+class TorusShape(AbstractOffCentreShape):
+    """A tube that is bent into a ring round the z axis, or in 2D an annulus.
 
-    size: Point = parameter("µm", "positive")
-    edge: Scalar = parameter("µm", "non_negative")
-    vector_keys: ClassVar[tuple[str, ...]] = ("size",)
+    Args:
+        radius: of the tube, in µm.
+        curvature: the radius of the ring at the middle of the tube, in µm.
 
-    def offset_to_surface(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
-        rounding = jnp.maximum(self.edge, inset)
-        distance, shares = beyond_faces(jnp.abs(point) - self.size / 2 + rounding)
-        return distance - rounding + inset, shares * signs(point)
-
-
-class Torus(AbstractOffCentreShape):
-    """All within `radius` of the circle of radius `curvature` in the xy plane."""
+    Examples:
+        >>> print(cj.TorusShape(radius=1, curvature=5).project([1, 0]))
+        [4. 0.]
+    """
 
     radius: Scalar = parameter("µm", "positive")
     curvature: Scalar = parameter("µm", "positive")
+
+    def __init__(self, *, radius: Values, curvature: Values) -> None:
+        self.radius = real("TorusShape:radius", radius)
+        self.curvature = real("TorusShape:curvature", curvature)
+
+    def validate_as(self, name: str) -> None:
+        super().validate_as(name)
+        message = f"{name}:curvature is the radius of the ring, so it must be at least that of the tube."
+        _check_order(self.radius, self.curvature, message)
 
     def offset_to_surface(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
         spine = jnp.pad(self.curvature * norm_and_unit(point[:2])[1], (0, len(point) - 2))
@@ -153,14 +224,51 @@ class Torus(AbstractOffCentreShape):
         return distance[0] - self.radius + inset, normal
 
 
-class Polygon(AbstractOffCentreShape):
-    """A polygon with anticlockwise `corners`, or in 3D its prism of `height`."""
+def signed_area(corners: AnyArray) -> AnyArray:
+    """Of a polygon: positive if the corners run anticlockwise."""
+    after = corners[np.arange(1, len(corners) + 1) % len(corners)]
+    return (corners[:, 0] * after[:, 1] - corners[:, 1] * after[:, 0]).sum(0) / 2
+
+
+@jax.jit
+def _anticlockwise(corners: Float[Array, "n 2"]) -> Float[Array, "n 2"]:
+    return jnp.where(signed_area(corners) < 0, corners[::-1], corners)
+
+
+class PolygonShape(AbstractOffCentreShape):
+    """A polygon, such as a cell's outline, or in 3D its prism along z. It need not be convex.
+
+    Args:
+        corners: x and y in µm, one row for each corner, in order round the polygon in either sense.
+        height: of the prism in 3D, in µm. It is centred on z = 0.
+
+    Examples:
+        >>> print(cj.PolygonShape([(0, 0), (4, 0), (0, 3)]).project([1, -2]))
+        [1. 0.]
+    """
 
     corners: Float[Array, "n 2"] = parameter("µm")
-    height: Scalar = parameter("µm", "positive")
+    height: Scalar | None = parameter("µm", "positive", default=None)
+
+    def __init__(self, corners: Values, *, height: Values | None = None) -> None:
+        rows, self.height = real("PolygonShape:corners", corners), optional("PolygonShape:height", height)
+        self.corners = _anticlockwise(rows) if rows.shape[1:] == (2,) else rows
+
+    def validate_as(self, name: str) -> None:
+        super().validate_as(name)
+        check_scalars(name, self, ["height"])
+        if self.corners.shape[1:] != (2,) or len(self.corners) < 3:
+            raise InputError(f"{name}:corners must be 3 or more rows of x and y, not {shown(self.corners)}.")
+        if (corners := concrete(self.corners)) is None:
+            return
+        if (repeats := (corners == np.roll(corners, 1, 0)).all(1)).any():
+            raise InputError(f"{name} has the corner {shown(corners[repeats][0])} twice in a row. Keep one.")
+        if signed_area(corners) <= 0:
+            raise InputError(f"{name}:corners must enclose an area, and in set() run anticlockwise.")
 
     def check_dimension(self, dim: int) -> None:
-        """Any corners fit both dimensions."""
+        if dim == 3 and self.height is None:
+            raise InputError("A PolygonShape needs a `height` in 3D.")
 
     def offset_to_surface(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
         sides, arms = jnp.roll(self.corners, -1, 0) - self.corners, point[:2] - self.corners
@@ -176,4 +284,6 @@ class Polygon(AbstractOffCentreShape):
         normal = norm_and_unit(outwards)[1]
         if len(point) == 2:
             return gap @ normal + inset, normal
+        self.check_dimension(3)
+        assert self.height is not None
         return _extruded((gap @ normal, normal), point[2], self.height / 2, inset)

@@ -4,35 +4,30 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Scalar
+from jaxtyping import Array, Scalar
 
-from cytojax.checks import real
+from cytojax.checks import Values, concrete, optional, real
+from cytojax.display import shown
 from cytojax.errors import InputError
 from cytojax.numerics.arrays import norm_and_unit
 from cytojax.parts import parameter
 from cytojax.shapes.protocol import (
-    AbstractCuboid,
-    AbstractOffCentreShape,
     Offset,
+    PeriodicShape,
     Point,
     signs,
 )
 
 
-class PeriodicShape(AbstractCuboid):
-    """In a system that has one of these, every link spans the shortest of its periodic images."""
-
-    walled_axes: ClassVar[int]
-
-    def wrap(self, vectors: Float[Array, "... dim"]) -> Float[Array, "... dim"]:
-        """The periodic image of each position or difference that is closest to the origin."""
-        vectors = real("vectors", vectors)
-        repeats = np.arange(vectors.shape[-1]) < vectors.shape[-1] - self.walled_axes
-        return vectors - repeats * self.size * jnp.round(vectors / self.size)
-
-
 class PeriodicBox(PeriodicShape):
-    """Space that repeats every `size` along each axis. It has no walls."""
+    """Space that repeats every `size` µm: one number, or one for each axis. It has no walls.
+
+    In a system that has a periodic shape, every spring spans the shortest of its periodic images.
+
+    Examples:
+        >>> print(cj.PeriodicBox(4).wrap([3, 0.5]))
+        [-1.   0.5]
+    """
 
     walled_axes: ClassVar[int] = 0
 
@@ -41,35 +36,58 @@ class PeriodicBox(PeriodicShape):
 
 
 class PeriodicStrip(PeriodicShape):
-    """Space that repeats every `size` along all axes but the last, across which it has two walls."""
+    """Space that repeats along all axes but the last, across which it has two walls.
 
+    Args:
+        size: in µm, one number or one for each axis. The last is the distance between the walls.
+        middle: the last coordinate of the plane halfway between the walls, in µm. By default 0.
+
+    Examples:
+        >>> print(cj.PeriodicStrip([10, 2], middle=1).project([3, -1]))
+        [3. 0.]
+    """
+
+    middle: Scalar | None = parameter("µm", default=None)
     walled_axes: ClassVar[int] = 1
+
+    def __init__(self, size: Values, *, middle: Values | None = None) -> None:
+        self.size, self.middle = real("PeriodicStrip:size", size), optional("PeriodicStrip:middle", middle)
+
+    def centre_in(self, dim: int) -> Point | float:
+        return 0.0 if self.middle is None else jnp.zeros(dim).at[-1].set(self.middle)
+
+    def check_room(self, radius: Array, dim: int) -> None:
+        if self.middle is None:
+            super().check_room(radius, dim)
 
     def offset_to_surface(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
         half = jnp.broadcast_to(self.size, point.shape)[-1] / 2
-        return jnp.abs(point[-1]) - half + inset, signs(point[-1]) * np.eye(len(point))[-1]
-
-
-class RaisedStrip(PeriodicStrip, AbstractOffCentreShape):
-    """A periodic strip whose walls are centred on `middle`."""
-
-    middle: Scalar = parameter("µm")
-
-    def __init__(self, size: Point, middle: Scalar) -> None:
-        self.size, self.middle = size, middle
-
-    @property
-    def _middle(self) -> Point:
-        return jnp.zeros_like(self.size).at[-1].set(self.middle)
-
-    def offset_to_surface(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
-        return super().offset_to_surface(point - self._middle, inset)
+        height = point[-1] if self.middle is None else point[-1] - self.middle
+        return jnp.abs(height) - half + inset, signs(height) * np.eye(len(point))[-1]
 
 
 class PeriodicTube(PeriodicShape):
-    """A tube of diameter `size[1]` that repeats along x."""
+    """A round tube in 3D that repeats along x. In 2D, use a `PeriodicStrip`.
+
+    Args:
+        size: the three edges of the box round it, in µm: `(period, diameter, diameter)`.
+
+    Examples:
+        >>> print(cj.PeriodicTube([10, 2, 2]).project([4, 0, 3]))
+        [4. 0. 1.]
+    """
 
     walled_axes: ClassVar[int] = 2
+
+    def validate_as(self, name: str) -> None:
+        super().validate_as(name)
+        size = concrete(self.size)
+        if self.size.shape != (3,) or (size is not None and size[1] != size[2]):
+            raise InputError(f"{name}:size must be (period, diameter, diameter), but is {shown(self.size)}.")
+
+    def check_dimension(self, dim: int) -> None:
+        if dim != 3:
+            raise InputError("A PeriodicTube is for 3D. In 2D, use a PeriodicStrip.")
 
     def offset_to_surface(self, point: Point, inset: Scalar | float = 0.0) -> Offset:
         across, outwards = norm_and_unit(point[1:])

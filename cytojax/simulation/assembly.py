@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from cytojax.checks import concrete
+from cytojax.checks import Values, concrete
 from cytojax.errors import InputError
 from cytojax.forces.confinement import Confinement
 from cytojax.forces.protocol import AbstractForce, Surroundings
@@ -20,9 +20,7 @@ from cytojax.objects.fiber import Fibers
 from cytojax.objects.fiber_turnover import enlarged
 from cytojax.objects.protocol import AbstractObject
 from cytojax.parts import AbstractPart
-from cytojax.shapes.periodic import PeriodicShape
-from cytojax.shapes.protocol import AbstractShape
-from cytojax.shapes.sampling import bounding_box
+from cytojax.shapes.protocol import AbstractShape, PeriodicShape, bounding_box
 
 _FIBERS_EACH, _MOST_SPARE_FIBERS = 2, 256
 _UNBOUNDED_POINTS, _MOST_GUESSED_POINTS = 24, 96
@@ -70,7 +68,7 @@ def _check_growth(around: Surroundings, target: str, models: Mapping[str, Abstra
                     raise InputError(f"{other!r} already governs {model.at.kind}({target!r}). Keep one.")
 
 
-def _largest(value: object, default: float) -> float:
+def _largest(value: Values, default: float) -> float:
     known = concrete(value)
     return default if known is None else float(known.max())
 

@@ -14,11 +14,9 @@ from cytojax.forces.protocol import Surroundings
 from cytojax.forces.springs import total_forces
 from cytojax.kernels.backend import library_for
 from cytojax.kernels.forces import has_kernel, summed_forces
-from cytojax.kernels.packing import SHAPES, TETHERS, Members
-from cytojax.kernels.tables.parts import Conditions
-from cytojax.kinetics.side_links import Forks, SideCouples
+from cytojax.kernels.packing import SHAPES, Members, tether_of
+from cytojax.kernels.tables.parts import Conditions, Tether
 from cytojax.numerics.streams import stream_of
-from cytojax.shapes import closed, periodic
 from cytojax.simulation.mechanics import Problem
 
 DIMS = pytest.mark.parametrize("dim", [2, pytest.param(3, marks=pytest.mark.slow)])
@@ -98,10 +96,13 @@ def tethered(dim):
 @given(seeds, shares)
 def test_links_and_every_kind_of_tether(dim, seed, bound):
     system = tethered(dim)
-    assert dim == 3 or set(TETHERS) <= set(map(type, system.parts.values()))
+    couples = system.of_kind(cj.Couples)
+    assert set(map(tether_of, couples.values())) == set(Tether) - {Tether.NONE}
+    assert set(map(tether_of, system.of_kind(cj.Singles).values())) == {Tether.PLAIN, Tether.SIDE}
     system = scrambled(system, seed, 1.0, bound)
     # With both hands on one segment, rounding alone would decide which side of it a spring chooses.
-    sided = {name: part for name, part in system.parts.items() if isinstance(part, SideCouples | Forks)}
+    with_sides = (Tether.SIDE, Tether.CROSSLINK, Tether.FORK)
+    sided = {name: part for name, part in system.of_kind(cj.Couples).items() if tether_of(part) in with_sides}
     for name, part in sided.items():
         apart = jnp.where(part.fiber[0] == part.fiber[1], -1, part.fiber[1])
         sided[name] = part.with_fields(fiber=part.fiber.at[1].set(apart)).with_room(part.count)
@@ -120,12 +121,12 @@ def shapes(dim):
         cj.EllipsoidShape(size / 2),
         cj.BoxShape(size),
         cj.PeriodicStrip(size),
-        closed.RoundedBox(size, 0.3),
-        periodic.RaisedStrip(size, 0.2),
-        periodic.PeriodicTube(size) if dim == 3 else cj.SphereShape(1),
-        closed.UprightCylinder(0.7, -0.2, 0.6) if dim == 3 else cj.SphereShape(1.1),
-        closed.Torus(0.4, 0.9),
-        closed.Polygon(corners, 1.0),
+        cj.BoxShape(size, edge=0.3),
+        cj.PeriodicStrip(size, middle=0.2),
+        cj.PeriodicTube([2, 1.4, 1.4]) if dim == 3 else cj.SphereShape(1),
+        cj.UprightCylinderShape(radius=0.7, bottom=-0.2, top=0.6) if dim == 3 else cj.SphereShape(1.1),
+        cj.TorusShape(radius=0.4, curvature=0.9),
+        cj.PolygonShape(corners, height=1),
     ]
 
 

@@ -1,4 +1,4 @@
-"""The parts that only scenes make, against their definitions."""
+"""The less common parts that scenes make, against their definitions."""
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,6 @@ from cytojax.kinetics.growth import CappedGrowth, FiberEnd
 from cytojax.kinetics.hands import HandLoad, Slider
 from cytojax.numerics import streams
 from cytojax.objects.protocol import Conditions
-from cytojax.shapes import closed
 
 _ELL = jnp.array([(1, 1), (4, 1), (4, 2), (2, 2), (2, 4), (1, 4)], float)
 
@@ -23,11 +22,11 @@ _ELL = jnp.array([(1, 1), (4, 1), (4, 2), (2, 2), (2, 4), (1, 4)], float)
 @pytest.mark.parametrize(
     ("shape", "box", "volume"),
     [
-        (closed.Polygon(_ELL, 1.0), [(0, 0), (5, 5)], 5),
-        (closed.Polygon(_ELL, 2.0), [(0, 0, -2), (5, 5, 2)], 10),
-        (closed.UprightCylinder(1.0, 1.0, 3.0), [(-2, -2, 0), (2, 2, 4)], 2 * np.pi),
-        (closed.RoundedBox(jnp.array([4.0, 3.0]), 1.0), [(-3, -2), (3, 2)], 8 + np.pi),
-        (closed.Torus(1.0, 2.0), [(-4, -4, -2), (4, 4, 2)], 4 * np.pi**2),
+        (cj.PolygonShape(_ELL), [(0, 0), (5, 5)], 5),
+        (cj.PolygonShape(_ELL[::-1], height=2), [(0, 0, -2), (5, 5, 2)], 10),
+        (cj.UprightCylinderShape(radius=1, bottom=1, top=3), [(-2, -2, 0), (2, 2, 4)], 2 * np.pi),
+        (cj.BoxShape([4, 3], edge=1), [(-3, -2), (3, 2)], 8 + np.pi),
+        (cj.TorusShape(radius=1, curvature=2), [(-4, -4, -2), (4, 4, 2)], 4 * np.pi**2),
     ],
 )
 def test_shapes_have_their_volume_and_project_on_their_surface(shape, box, volume):
@@ -101,7 +100,7 @@ def test_a_slider_drifts_with_its_load_and_diffuses():
     count = 20000
     load = HandLoad(jnp.zeros((count, 2)), jnp.full(count, 3.0), jnp.full(count, 3.0), jnp.zeros(count))
     moves = np.asarray(
-        jax.jit(lambda: Slider(mobility=2, diffusion=0.5).travel_along(None, load, _dice(0, count, 0.1)))()
+        jax.jit(lambda: Slider(mobility=2, diffusion=0.5).distance_moved(None, load, _dice(0, count, 0.1)))()
     )
     np.testing.assert_allclose([moves.mean(), moves.var()], [0.6, 0.1], rtol=0.04)
 

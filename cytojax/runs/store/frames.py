@@ -31,12 +31,12 @@ SHAPES: dict[str, Any] = {
     "ellipsoid": closed.EllipsoidShape,
     "periodic_box": periodic.PeriodicBox,
     "periodic_strip": periodic.PeriodicStrip,
-    "raised_strip": periodic.RaisedStrip,
+    "raised_strip": periodic.PeriodicStrip,
     "periodic_tube": periodic.PeriodicTube,
-    "upright_cylinder": closed.UprightCylinder,
-    "rounded_box": closed.RoundedBox,
-    "torus": closed.Torus,
-    "polygon": closed.Polygon,
+    "upright_cylinder": closed.UprightCylinderShape,
+    "rounded_box": closed.BoxShape,
+    "torus": closed.TorusShape,
+    "polygon": closed.PolygonShape,
 }
 """A space's `shape` is stored as its place in this table, so add only at the end."""
 
@@ -92,13 +92,15 @@ def recorded(system: System) -> dict[str, Array]:
 
 def _space(shape: protocol.AbstractShape, dim: int) -> dict[str, Array]:
     """A user's own shape is stored only as the box round it."""
-    code = {kind: code for code, kind in enumerate(SHAPES.values())}.get(type(shape), -1)
+    # A class that has two codes takes the later one if it has its optional parameter.
+    codes = [code for code, kind in enumerate(SHAPES.values()) if kind is type(shape)] or [-1]
+    code = codes[-1 if {"edge", "middle"} & shape.parameter_values().keys() else 0]
     vectors = getattr(shape, "vector_keys", ())
     values = {
         key: jnp.broadcast_to(size, dim) if key in vectors else size
         for key, size in shape.parameter_values().items()
     }
-    if isinstance(shape, periodic.PeriodicShape):
+    if isinstance(shape, protocol.PeriodicShape):
         period = values["size"] * (np.arange(dim) < dim - shape.walled_axes)
         middle = np.eye(dim)[-1] * values.get("middle", 0.0)
         low, high = middle - values["size"] / 2, middle + values["size"] / 2

@@ -34,21 +34,12 @@ def _add_fibers(world: World, groups: dict[str, Fibers]) -> Identities:
     identities = fiber_identities(groups)
     for name, part in groups.items():
         points, tensions = np.asarray(part.points), np.asarray(part.tensions)
-        columns = (
-            np.broadcast_to(column, part.count).tolist()
-            for column in (part.segments, part.length, part.origin)
-        )
-        rows = zip(identities[name].tolist(), np.asarray(part.end_state).tolist(), *columns, strict=True)
-        for member, (identity, (minus, plus), segments, length, origin) in enumerate(rows):
+        each = (np.broadcast_to(column, part.count) for column in (part.segments, part.length, part.origin))
+        rows = zip(*(np.asarray(c).tolist() for c in (identities[name], part.end_state, *each)), strict=True)
+        for member, (identity, states, segments, length, origin) in enumerate(rows):
             if identity != NONE:
-                world.fibers[identity] = Fiber(
-                    name,
-                    points[member, : segments + 1],
-                    length,
-                    (minus, plus),
-                    origin,
-                    tensions[member, :segments],
-                )
+                shape, loads = points[member, : segments + 1], tensions[member, :segments]
+                world.fibers[identity] = Fiber(name, shape, length, tuple(states), origin, loads)
     world.fibers = dict(sorted(world.fibers.items()))
     world.last_fiber = max([NONE, *world.fibers, *(int(np.max(part.identity)) for part in groups.values())])
     return identities
@@ -66,9 +57,8 @@ def _add_bodies(world: World, name: str, part: Solids | Spheres) -> np.ndarray:
 
 def _located(place: Place, identities: Identities, parts: dict) -> tuple[np.ndarray, np.ndarray]:
     """The identities of the place's objects, and on each the distance or the row of its points."""
-    return identities[place.target][np.asarray(place.which)], np.asarray(place.value) + isinstance(
-        parts[place.target], Spheres
-    )
+    on_sphere = isinstance(parts[place.target], Spheres)
+    return identities[place.target][np.asarray(place.which)], np.asarray(place.value) + on_sphere
 
 
 def _add_ties(world: World, name: str, link: Link, identities: Identities, parts: dict) -> None:
@@ -89,13 +79,11 @@ def _molecules(world: World, part: AbstractMolecules, identities: Identities, pa
         fiber[here] = identities[name][member[here]]
     abscissa = np.asarray(part.abscissa).T * (fiber != NONE)
     if (carrier := getattr(part, "carrier", None)) is None:
-        return Molecules(
-            np.asarray(part.position), fiber, abscissa, np.full(part.count, NONE), np.zeros(part.count, int)
-        )
+        nowhere = np.full(part.count, NONE), np.zeros(part.count, int)
+        return Molecules(np.asarray(part.position), fiber, abscissa, *nowhere)
     body, row = _located(carrier, identities, parts)
-    return Molecules(
-        np.asarray(parts[carrier.target].points)[np.asarray(carrier.which), row], fiber, abscissa, body, row
-    )
+    position = np.asarray(parts[carrier.target].points)[np.asarray(carrier.which), row]
+    return Molecules(position, fiber, abscissa, body, row)
 
 
 def world_of(system: System, scope: Scope) -> World:

@@ -1,7 +1,8 @@
 """From a world's singles and couples to parts, with the models of their hands and of the fibers' growth."""
 
-import functools
+import dataclasses
 from collections.abc import Callable
+from functools import partial
 from math import inf
 from typing import Any
 
@@ -9,51 +10,56 @@ import jax.numpy as jnp
 import numpy as np
 
 from cytojax.kinetics.couples import Couples
-from cytojax.kinetics.growth import CappedGrowth, DynamicInstability, Growth
-from cytojax.kinetics.hands import EndTracker, GrowingEndBinder, Hand, Motor, Slider
+from cytojax.kinetics.hands import EndTracker, Hand
 from cytojax.kinetics.molecules import AbstractMolecules
-from cytojax.kinetics.nucleation import Direction, Nucleator, TrackingNucleator
-from cytojax.kinetics.side_links import Crosslinks, Forks, SideCouples, SideSingles, SlidingCouples
+from cytojax.kinetics.nucleation import Direction
 from cytojax.kinetics.singles import Singles
 from cytojax.kinetics.tracks import FREE
 from cytojax.objects.places import Place, minus_end, plus_end
 from cytojax.scenes.build.objects import Roster
 from cytojax.scenes.build.plans import Plan, joined
 from cytojax.scenes.build.world import Molecules
-from cytojax.scenes.classes.classes import Class
+from cytojax.scenes.classes.classes import Class, end_states
+from cytojax.scenes.classes.keywords import ACTIVITIES
 from cytojax.scenes.classes.scope import Scope
-from cytojax.scenes.commands.new_fibers import end_states
 from cytojax.scenes.language import values as v
 from cytojax.scenes.language.problems import SceneError, unsupported
 from cytojax.scenes.placement.phrases import vector
 
 _INSTANT = 1e30  # 1/s
 _SHORTEST_FIBER = 1e-4  # µm
+_SPRINGS = {"diffuse": "side", "crosslink": "crosslink"}
+
+Arguments = tuple[dict[str, Any], dict[str, Any]]
+"""The numbers and the settings of a plan."""
 
 
 def hands_of(molecules: Class, scope: Scope) -> list[Class]:
-    return [
-        scope.find(molecules[key], "hand")
-        for key in (["hand"] if molecules.kind == "single" else ["hand1", "hand2"])
-    ]
+    keys = ["hand"] if molecules.kind == "single" else ["hand1", "hand2"]
+    return [scope.find(molecules[key], "hand") for key in keys]
 
 
 def nucleated_by(hand: Class, scope: Scope) -> Class | None:
     return scope.find(hand["fibers"], "fiber") if hand["activity"] == "nucleate" else None
 
 
-def _nucleation(
+def _arguments(kind: Class, model: type) -> Arguments:
+    """The class's values for the keys that have the name of a field of the model."""
+    fields = [field for field in dataclasses.fields(model) if field.name in kind.values]
+    settings = kind.pick(*(field.name for field in fields if field.metadata.get("static")))
+    return kind.pick(*(field.name for field in fields if field.name not in settings)), settings
+
+
+def _new_fibers(
     hand: Class, fibers: Class, direction: Direction, scope: Scope
-) -> tuple[dict[str, Any], dict[str, Any]]:
+) -> tuple[float, dict[str, Any]]:
+    """The length of the fibers that it nucleates, and its settings for them."""
     options = scope.options(hand["fiber_spec"], hand.where)
     key = "fiber_length" if "fiber_length" in options else "length"
-    numbers = {"nucleation_rate": hand["nucleation_rate"], "length": options.get(key, v.positive, 1.0)}
-    for spelling, feature in (
-        (f"{key}[1]", "A spread of lengths"),
-        ("attach attach1", "`attach`"),
-        ("shape points", "A shape"),
-    ):
-        if found := options.find(spellings=spelling):
+    length = options.get(key, v.positive, 1.0)
+    refused = {f"{key}[1]": "A spread of lengths", "attach attach1": "`attach`", "shape points": "A shape"}
+    for spellings, feature in refused.items():
+        if found := options.find(spellings):
             raise unsupported(found.where, f"{feature} for nucleated fibers")
     if found := options.find("direction"):
         if not all(map(v.is_number, found.text.split())):
@@ -63,97 +69,63 @@ def _nucleation(
         options.find(key)
     minus, plus = end_states(fibers, options)
     options.finish(f"the fibers that `{hand.name}` nucleates")
-    states = {"minus_state": minus, "plus_state": plus}
-    return numbers, {"nucleates": fibers.name, "direction": direction, "end": hand["hold_end"], **states}
-
-
-def _holding(hand: Class, scope: Scope) -> dict[str, float]:
-    keys = ("hold_growing_end", "hold_shrinking_end")
-    numbers = {key: hand[key] for key in keys}
-    # In old scenes one value serves both ends.
-    return (
-        numbers
-        if scope.old
-        else numbers | {key.replace("end", "minus_end"): hand[f"minus_{key}"] for key in keys}
-    )
+    return length, {
+        "nucleates": fibers.name,
+        "direction": direction,
+        "minus_state": minus,
+        "plus_state": plus,
+    }
 
 
 def hand_plan(hand: Class, fibers: list[Class], direction: Direction, scope: Scope) -> Plan:
     """`direction` is the way that its molecules point the fibers that it nucleates."""
-    numbers = {key: hand[key] for key in ("binding_range", "unbinding_rate")} | _holding(hand, scope)
-    numbers |= {
-        "binding_rate": min(hand["binding_rate"], _INSTANT),
-        "unbinding_force": hand["unbinding_force"] or inf,
-    }
-    numbers["bind_end_range"] = hand["bind_end_range"] if hand["bind_only_end"] else inf
+    model = ACTIVITIES["hand"][hand["activity"]].model
+    assert model and scope.simul
+    if model is EndTracker and not hand["end"]:
+        model = Hand
+    numbers, settings = _arguments(hand, model)
+    numbers["binding_rate"] = min(hand["binding_rate"], _INSTANT)
+    numbers["unbinding_force"] = hand["unbinding_force"] or inf
+    if not hand["bind_only_end"]:
+        numbers["bind_end_range"], settings["bind_only_end"] = inf, "both"
+    for way in () if scope.old else ("growing", "shrinking"):  # In old scenes one value serves both ends.
+        numbers[f"hold_{way}_minus_end"] = hand[f"minus_hold_{way}_end"]
     targets = tuple(kind.name for kind in fibers if kind["binding_key"] & hand["binding_key"])
-    settings = {
-        "fibers": None if len(targets) == len(fibers) else targets,
-        "bind_only_end": (hand["bind_only_end"] or "both").replace("both_ends", "both"),
-        "bind_also_end": hand["bind_also_end"] and hand["bind_also_end"].replace("both_ends", "both"),
-    }
-    activity, tracks = hand["activity"], hand.values.get("track_end")
-    plan = functools.partial(Plan, hand)
-    if activity == "move":
-        return plan(Motor, numbers | {key: hand[key] for key in ("unloaded_speed", "stall_force")}, settings)
-    if activity == "slide":
-        assert scope.simul
-        diffusion = scope.simul["kT"] * hand["mobility"] if hand["diffusion"] is None else hand["diffusion"]
-        return plan(Slider, numbers | {"mobility": hand["mobility"], "diffusion": diffusion}, settings)
+    settings["fibers"] = None if len(targets) == len(fibers) else targets
+    if hand["activity"] == "slide" and hand["diffusion"] is None:
+        numbers["diffusion"] = scope.simul["kT"] * hand["mobility"]
     if nucleated := nucleated_by(hand, scope):
-        more_numbers, more = _nucleation(hand, nucleated, direction, scope)
-        make, tracking = (TrackingNucleator, {"tracks": tracks}) if tracks else (Nucleator, {})
-        return plan(make, numbers | more_numbers, settings | more | tracking)
-    if hand.values.get("bind_only_growing_end"):
-        return plan(GrowingEndBinder, numbers, settings | {"tracks": tracks})
-    return plan(EndTracker, numbers, settings | {"end": tracks}) if tracks else plan(Hand, numbers, settings)
+        numbers["length"], more = _new_fibers(hand, nucleated, direction, scope)
+        settings |= more
+    return Plan(hand, model, numbers, settings)
 
 
-def _growth_plan(fibers: Class, end: str, scope: Scope) -> Plan:
-    activity, prefix = fibers["activity"], "minus_" * (end == "minus_end")
-    keys = ["growing_speed", "growing_force", "growing_off_speed", "shrinking_speed"]
-    keys += {"classic": ["catastrophe_rate", "rescue_rate"], "dynamic": ["hydrolysis_rate"]}.get(activity, [])
-    numbers, addresses = {key: fibers[prefix + key] for key in keys}, {key: prefix + key for key in keys}
-    shared = {
-        "min_length": max(fibers["min_length"], _SHORTEST_FIBER),
-        "max_length": fibers["max_length"],
-        "total_polymer": fibers["total_polymer"] or inf,
-    }
+def _growth_plan(fibers: Class, model: type, end: str, scope: Scope) -> Plan:
+    numbers, prefix = _arguments(fibers, model)[0], "minus_" * (end == "minus_end")
+    addresses = {key: prefix + key for key in numbers if prefix + key in fibers.values}
+    numbers |= {key: fibers[address] for key, address in addresses.items()}
+    numbers["min_length"] = max(fibers["min_length"], _SHORTEST_FIBER)
+    numbers["total_polymer"] = fibers["total_polymer"] or inf
     persistent = fibers["persistent"] or fibers["fate"] in ("stay", "rescue")
-    if activity in ("classic", "dynamic") and persistent:
-        numbers["rebirth_rate"] = inf if fibers["fate"] == "rescue" else fibers[f"{prefix}rebirth_rate"]
-        addresses["rebirth_rate"] = f"{prefix}rebirth_rate"
-    if activity == "dynamic":
-        shared["unit_length"] = fibers["unit_length"]
-    if activity == "classic":
+    if not persistent:
+        numbers.pop("rebirth_rate", None)
+    elif "rebirth_rate" in numbers and fibers["fate"] == "rescue":
+        numbers["rebirth_rate"] = inf
+    if (key := f"{prefix}catastrophe_rate_stalled") in fibers.values:
         # In old scenes the second value is for a stalled end. Today it is for the minus end.
-        stalled = fibers[f"{prefix}catastrophe_rate_stalled"] or (
-            scope.old and not prefix and fibers["minus_catastrophe_rate"]
-        )
-        if stalled:
-            numbers["stalled_catastrophe_rate"] = stalled
-            addresses["stalled_catastrophe_rate"] = f"{prefix}catastrophe_rate_stalled"
-    model = {"classic": DynamicInstability, "dynamic": CappedGrowth}.get(activity, Growth)
-
-    def make(**arguments: Any) -> Any:
-        return model((minus_end if prefix else plus_end)(fibers.name), **arguments)
-
-    return Plan(
-        fibers, make, numbers | shared, {"persistent": persistent}, addresses | {key: key for key in shared}
-    )
+        old = scope.old and not prefix and fibers["minus_catastrophe_rate"]
+        if stalled := fibers[key] or old:
+            numbers["stalled_catastrophe_rate"], addresses["stalled_catastrophe_rate"] = stalled, key
+    at = (minus_end if prefix else plus_end)(fibers.name)
+    return Plan(fibers, partial(model, at), numbers, {"persistent": persistent}, addresses)
 
 
 def growth_plans(fibers: Class, scope: Scope) -> dict[str, Plan]:
-    if fibers["activity"] == "none":
+    if (model := ACTIVITIES["fiber"][fibers["activity"]].model) is None:
         return {}
     moves = any(fibers[f"minus_{key}_speed"] for key in ("growing", "growing_off", "shrinking"))
-    return {
-        joined(fibers.name, end): _growth_plan(fibers, end, scope)
-        for end in ("plus_end", "minus_end")[: 1 + moves]
-    }
-
-
-_LENGTH = {"rest_length": "length"}
+    ends = ("plus_end", "minus_end")[: 1 + moves]
+    return {joined(fibers.name, end): _growth_plan(fibers, model, end, scope) for end in ends}
 
 
 def _bound(
@@ -171,8 +143,8 @@ def _bound(
     )
 
 
-def diffusion_of(kind: Class, scope: Scope) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The numbers and the settings of how the free ones move."""
+def diffusion_of(kind: Class, scope: Scope) -> Arguments:
+    """How the free ones move."""
     space = None if kind["confine"] == "off" else scope.space(kind["confine_space"])
     side = "surface" if kind["confine"] == "surface" else "inside"
     if side == "surface" and not (space and space.has_walls):
@@ -192,71 +164,53 @@ def diffusion_of(kind: Class, scope: Scope) -> tuple[dict[str, Any], dict[str, A
     return {}, {"shape": space.name, "side": side, "diffusion": inf}
 
 
-def couple_model(kind: Class) -> type[Couples]:
-    """Only a `bridge` is a plain spring with a rest length. At a length of zero the others are that too."""
-    if kind["activity"] in ("slide", "fork"):
-        if kind["length"]:
-            raise unsupported(kind.where, f"A `length` for the {kind['activity']} `{kind.name}`")
-        return SlidingCouples if kind["activity"] == "slide" else Forks
-    return (
-        {"diffuse": SideCouples, "crosslink": Crosslinks}.get(kind["activity"], Couples)
-        if kind["length"]
-        else Couples
-    )
+def couple_arguments(kind: Class, scope: Scope) -> Arguments:
+    activity, length = kind["activity"], kind["length"]
+    if length and activity in ("slide", "fork"):
+        raise unsupported(kind.where, f"A `length` for the {activity} `{kind.name}`")
+    numbers, settings = _arguments(kind, Couples)
+    del numbers["diffusion"]
+    motion, medium = diffusion_of(kind, scope)
+    # With no length, the springs to the side of a fiber are the direct one, which costs less.
+    spring = "sliding" if activity == "slide" else _SPRINGS.get(activity, "direct") if length else "direct"
+    return numbers | motion | {"rest_length": length}, settings | medium | {"spring": spring}
 
 
-def _couple_plan(kind: Class, molecules: Molecules, bind: Any, scope: Scope) -> Plan:
+def _single_arguments(kind: Class, carried: bool, scope: Scope) -> Arguments:
+    spring = {"stiffness": kind["stiffness"], "rest_length": kind["length"]}
+    if carried:
+        return spring, {"model": Singles.carried}
+    if kind["activity"] == "fixed":
+        return spring, {"model": Singles.grafted, "spring": "side" if kind["length"] else "direct"}
     numbers, settings = diffusion_of(kind, scope)
-    first, second = (hand.name for hand in hands_of(kind, scope))
-    numbers |= {"stiffness": kind["stiffness"], "rest_length": kind["length"], "min_loop": kind["min_loop"]}
-    settings |= {"first": first, "second": second} | {
-        key: kind[key] for key in ("specificity", "trans_activated")
-    }
-    if kind["activity"] == "fork":
-        numbers |= {key: kind[key] for key in ("angle", "angular_stiffness")}
-        settings["flip"] = kind["flip"]
-
-    def make(model: type[Couples], **arguments: Any) -> AbstractMolecules:
-        return bind(model(position=molecules.position, **arguments), molecules)
-
-    return Plan(kind, make, numbers, settings | {"model": couple_model(kind)}, _LENGTH)
-
-
-def _single_plan(kind: Class, molecules: Molecules, carrier: Place | None, bind: Any, scope: Scope) -> Plan:
-    numbers = {"stiffness": kind["stiffness"], "rest_length": kind["length"]}
-    settings: dict[str, Any] = {"model": SideSingles.grafted if kind["length"] else Singles.grafted}
-    if carrier is not None:
-        settings["model"] = Singles.carried
-    elif kind["activity"] != "fixed":
-        numbers, settings = diffusion_of(kind, scope)
-        settings["model"] = Singles.diffusing
-
-    def make(model: Callable[..., Singles], hand: str, **arguments: Any) -> AbstractMolecules:
-        return bind(model(hand, molecules.position if carrier is None else carrier, **arguments), molecules)
-
-    return Plan(kind, make, numbers, settings | {"hand": hands_of(kind, scope)[0].name}, _LENGTH)
+    return numbers, settings | {"model": Singles.diffusing}
 
 
 def molecule_plans(
     kind: Class, roster: Roster, groups: list[str], scope: Scope
 ) -> tuple[dict[str, Plan], set[Direction]]:
     """The class's parts, and the ways in which they point the fibers that they nucleate."""
-    world, bind = roster.world, functools.partial(_bound, roster=roster, groups=groups)
-    molecules = world.molecules(kind.name, 1 + (kind.kind == "couple"))
-    if not len(molecules):
+    world, hands = roster.world, tuple(hand.name for hand in hands_of(kind, scope))
+    if not len(molecules := world.molecules(kind.name, len(hands))):
         return {}, set()
+
+    def plan(
+        some: Molecules, at: np.ndarray | Place, numbers: dict[str, Any], settings: dict[str, Any]
+    ) -> Plan:
+        def make(
+            hands: tuple[str, ...], model: Callable[..., AbstractMolecules] = Couples, **more: Any
+        ) -> AbstractMolecules:
+            return _bound(model(*hands, at, **more), some, roster, groups)
+
+        return Plan(kind, make, numbers, settings | {"hands": hands}, {"rest_length": "length"})
+
     if kind.kind == "couple":
-        return {kind.name: _couple_plan(kind, molecules, bind, scope)}, {"parallel"}
-    plans, names = (
-        {},
-        np.array(
-            ["", *(world.bodies[i].name if i in world.bodies else "" for i in range(1, world.last_body + 1))]
-        ),
-    )
-    for name in (carriers := np.unique(names[molecules.body]).tolist()):
-        some = molecules[names[molecules.body] == name]
-        carrier = roster.on_bodies(scope.classes[name], some.body, some.point) if name else None
-        plans[joined(kind.name, "on", name) if name and len(carriers) > 1 else kind.name] = _single_plan(
-            kind, some, carrier, bind, scope
-        )
+        return {kind.name: plan(molecules, molecules.position, *couple_arguments(kind, scope))}, {"parallel"}
+    names = [world.bodies[i].name if i in world.bodies else "" for i in range(world.last_body + 1)]
+    plans, carried_by = {}, np.array(names)[molecules.body]
+    for name in (carriers := np.unique(carried_by).tolist()):
+        some = molecules[carried_by == name]
+        at = roster.on_bodies(scope.classes[name], some.body, some.point) if name else some.position
+        part = joined(kind.name, "on", name) if name and len(carriers) > 1 else kind.name
+        plans[part] = plan(some, at, *_single_arguments(kind, bool(name), scope))
     return plans, {"outward" if name else "random" for name in carriers}

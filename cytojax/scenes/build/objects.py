@@ -1,20 +1,20 @@
 """From a world's fibers and bodies to parts, with the walls that confine them and the links that tie them."""
 
 import dataclasses
-import functools
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
 from cytojax.checks import real
-from cytojax.forces.confinement import BeadConfinement, Confinement
+from cytojax.forces.confinement import Confinement
 from cytojax.forces.links import Link
 from cytojax.numerics.arrays import rounded_capacity
-from cytojax.objects.fiber import Fibers, ImmersedFibers
-from cytojax.objects.fiber_shapes import resampled
+from cytojax.objects.fiber import Fibers
+from cytojax.objects.fiber_shapes import best_segments, resampled
 from cytojax.objects.places import Place, along, centre, minus_end, plus_end, point
 from cytojax.objects.solid import Solids
 from cytojax.objects.sphere import Spheres
@@ -24,9 +24,10 @@ from cytojax.scenes.build.world import Body, Fiber, Tie, World
 from cytojax.scenes.classes.classes import Class
 from cytojax.scenes.classes.scope import Scope
 from cytojax.scenes.classes.spaces import Space
-from cytojax.scenes.commands.new_fibers import segment_count
 from cytojax.scenes.language import limits
 from cytojax.scenes.language.problems import SceneError
+
+RANKS = ("inner", "outer")
 
 
 class Roster:
@@ -38,10 +39,8 @@ class Roster:
     def __init__(self, world: World, earlier: Mapping[str, AbstractPart] | None = None) -> None:
         self.world, self.earlier = world, earlier or {}
         self.identities: dict[str, list[int]] = defaultdict(list)
-        self.fiber_member, self.body_member = (
-            np.zeros(world.last_fiber + 1, int),
-            np.zeros(world.last_body + 1, int),
-        )
+        self.fiber_member = np.zeros(world.last_fiber + 1, int)
+        self.body_member = np.zeros(world.last_body + 1, int)
         for things, members in ((world.fibers, self.fiber_member), (world.bodies, self.body_member)):
             for identity in sorted(things):
                 group = self.identities[things[identity].name]
@@ -64,8 +63,7 @@ def _padded(tables: list[np.ndarray], filler: int, least: int = 0) -> np.ndarray
     return result
 
 
-def _resegmented(fiber: Fiber, segmentation: float) -> Fiber:
-    segments = segment_count(fiber.length, segmentation)
+def _resegmented(fiber: Fiber, segments: int) -> Fiber:
     if segments == len(fiber.points) - 1:
         return fiber
     return dataclasses.replace(fiber, points=resampled(fiber.points, segments, segments + 1), tensions=None)
@@ -84,15 +82,12 @@ def _room(earlier: AbstractPart | None, fibers: list[Fiber]) -> tuple[int, int] 
 def _fibers(kind: Class, roster: Roster, nucleated: bool, segmentation: float, **numbers: Any) -> Fibers:
     identities, dim = roster.identities[kind.name], roster.world.dim
     before = [roster.world.fibers[identity] for identity in identities]
-    longest = max((fiber.length for fiber in before), default=0) / segmentation
+    lengths = np.array([fiber.length for fiber in before])
+    longest = lengths.max(initial=0) / segmentation
     limits.within(longest, limits.POINTS_EACH, "points on one fiber", kind.where)
-    limits.within(
-        longest * len(before),
-        limits.POINTS,
-        "points, with every fiber of a class as long as its longest",
-        kind.where,
-    )
-    fibers = [_resegmented(fiber, segmentation) for fiber in before]
+    what = "points, with every fiber of a class as long as its longest"
+    limits.within(longest * len(before), limits.POINTS, what, kind.where)
+    fibers = list(map(_resegmented, before, best_segments(lengths, segmentation, np).tolist()))
     vacant = Fiber(kind.name, np.outer([0, segmentation], np.eye(dim)[0]), segmentation, (0, 0))
     room = None if nucleated else _room(roster.earlier.get(kind.name), fibers)
     count, capacity = room or (max(len(fibers), 1), 0)
@@ -102,22 +97,21 @@ def _fibers(kind: Class, roster: Roster, nucleated: bool, segmentation: float, *
     for row, fiber in zip(tensions, slots, strict=True):
         if fiber.tensions is not None:
             row[: len(fiber.tensions)] = fiber.tensions
-    lengths = np.array([fiber.length for fiber in slots])
     columns = {
         "points": points,
         "tensions": tensions,
         "segments": [len(fiber.points) - 1 for fiber in slots],
-        "length": lengths,
+        "length": [fiber.length for fiber in slots],
         "origin": [fiber.origin for fiber in slots],
         "alive": np.arange(count) < len(fibers),
         # Empty slots remember the last identity given, so that it is not given again.
         "identity": identities + [roster.world.last_fiber * bool(room)] * (count - len(fibers)),
         "end_state": [fiber.states for fiber in slots],
     }
-    model: Any = ImmersedFibers if {"viscosity", "drag_gap"} & set(numbers) else Fibers
-    made = model(
+    made = Fibers(
         **{key: jnp.asarray(np.asarray(column)) for key, column in columns.items()},
-        **{key: real(key, value) for key, value in (numbers | {"segmentation": segmentation}).items()},
+        **numbers,
+        segmentation=real("segmentation", segmentation),
         founders=count if room else len(fibers),
         changing=bool(room),
     )
@@ -129,19 +123,15 @@ def _own_viscosity(kind: Class) -> dict[str, float]:
 
 
 def fiber_plan(kind: Class, roster: Roster, *, nucleated: bool = False) -> Plan:
-    numbers = {key: kind[key] for key in ("rigidity", "drag_radius", "drag_length")} | _own_viscosity(kind)
+    numbers = kind.pick("rigidity", "drag_radius", "drag_length") | _own_viscosity(kind)
     if kind["drag_model"]:
         if not kind["drag_gap"]:
             raise SceneError(
                 kind.where, f"`drag_model` of `{kind.name}` needs the gap to the surface, as in `1, 0.02`."
             )
         numbers["drag_gap"] = kind["drag_gap"]
-    return Plan(
-        kind,
-        functools.partial(_fibers, kind, roster),
-        numbers,
-        {"nucleated": nucleated, "segmentation": kind["segmentation"]},
-    )
+    settings = {"nucleated": nucleated, "segmentation": kind["segmentation"]}
+    return Plan(kind, partial(_fibers, kind, roster), numbers, settings)
 
 
 def _alike(values: np.ndarray) -> np.ndarray:
@@ -150,10 +140,8 @@ def _alike(values: np.ndarray) -> np.ndarray:
 
 
 def _solids(bodies: list[Body], **numbers: Any) -> Solids:
-    points, orientation = (
-        _padded([body.points for body in bodies], 0),
-        np.stack([body.orientation for body in bodies]),
-    )
+    points = _padded([body.points for body in bodies], 0)
+    orientation = np.stack([body.orientation for body in bodies])
     radii = np.zeros(points.shape[:2])
     for row, body in zip(radii, bodies, strict=True):
         row[: len(body.radii)] = body.radii
@@ -165,18 +153,17 @@ def _solids(bodies: list[Body], **numbers: Any) -> Solids:
 def _spheres(bodies: list[Body], **numbers: Any) -> Spheres:
     # A sphere with fewer points than the others gets more, which slide freely and so do nothing.
     arms = [np.vstack([body.points[1:] - body.points[0], body.orientation[:, 0]]) for body in bodies]
-    spheres = Spheres(
+    return Spheres(
         radius=_alike(np.array([body.radii[0] for body in bodies])),
         position=np.stack([body.points[0] for body in bodies]),
         surface=_padded(arms, -1)[:, :-1] if max(map(len, arms)) > 1 else None,
+        orientation=np.stack([body.orientation for body in bodies]),
         **numbers,
     )
-    return spheres.with_fields(orientation=jnp.asarray(np.stack([body.orientation for body in bodies])))
 
 
 def wall_space(kind: Class, scope: Scope) -> Space:
-    space = scope.space(kind["confine_space"])
-    if space is None:
+    if (space := scope.space(kind["confine_space"])) is None:
         raise SceneError(
             kind.where, f"`{kind.name}` is confined, but there is no space. Make one with `new`."
         )
@@ -186,38 +173,30 @@ def wall_space(kind: Class, scope: Scope) -> Space:
 def body_plan(kind: Class, roster: Roster, scope: Scope) -> Plan:
     numbers, bodies = _own_viscosity(kind), roster.bodies(kind.name)
     if kind.kind != "sphere":
-        return Plan(kind, functools.partial(_solids, bodies), numbers)
+        return Plan(kind, partial(_solids, bodies), numbers)
     numbers["surface_mobility"] = kind["point_mobility"]
     if kind["piston_effect"]:
         space = wall_space(kind, scope)
         numbers["tube_radius"] = float((space.high - space.low).min() / 2)
-    return Plan(
-        kind, functools.partial(_spheres, bodies), numbers, addresses={"surface_mobility": "point_mobility"}
-    )
-
-
-RANKS = ("inner", "outer")
+    return Plan(kind, partial(_spheres, bodies), numbers, addresses={"surface_mobility": "point_mobility"})
 
 
 def _wall(kind: Class, roster: Roster, mode: str, end: str, shape: str, stiffness: float) -> AbstractPart:
     name = kind.name
-    make: Any = BeadConfinement if kind.kind == "solid" and mode == "all_inside" else Confinement
     confined: str | Place = name
     if end:
         confined = (minus_end if end == "minus" else plus_end)(name)
     elif kind.kind == "solid" and mode.startswith("point"):
         confined = point(name, 0)
     elif kind.kind == "solid":
-        beads = [
-            (row, member)
-            for member, body in enumerate(roster.bodies(name))
-            for row in np.flatnonzero(body.radii)
-        ]
+        members = enumerate(roster.bodies(name))
+        beads = [(row, member) for member, body in members for row in np.flatnonzero(body.radii)]
         confined = point(name, *np.array(beads).T)
     elif kind.kind != "fiber" and mode != "all_inside":
         confined = centre(name)
     side: Any = "inside" if mode.endswith("inside") else "outside" if "out" in mode else "surface"
-    return make(confined, shape, stiffness=stiffness, side=side)
+    whole = kind.kind == "solid" and mode == "all_inside"
+    return Confinement(confined, shape, stiffness=stiffness, side=side, whole_beads=whole)
 
 
 def wall_plans(kind: Class, roster: Roster, scope: Scope) -> dict[str, Plan]:
@@ -225,21 +204,11 @@ def wall_plans(kind: Class, roster: Roster, scope: Scope) -> dict[str, Plan]:
     mode = kind["confine"]
     if mode == "off" or not (space := wall_space(kind, scope)).has_walls:
         return {}
-    ends = (
-        ["minus", "plus"]
-        if mode == "both_ends"
-        else [mode.partition("_")[0] * mode.startswith(("minus", "plus"))]
-    )
-    return {
-        joined(kind.name, f"{end}_wall".lstrip("_")): Plan(
-            kind,
-            functools.partial(_wall, kind, roster),
-            {"stiffness": kind["confine_stiffness"]},
-            {"mode": mode, "end": end, "shape": space.name},
-            {"stiffness": "confine_stiffness"},
-        )
-        for end in ends
-    }
+    ends = [end for end in ("minus", "plus") if mode.startswith((end, "both"))] or [""]
+    make, numbers = partial(_wall, kind, roster), {"stiffness": kind["confine_stiffness"]}
+    plan = partial(Plan, kind, make, numbers, addresses={"stiffness": "confine_stiffness"})
+    settings = {"mode": mode, "shape": space.name}
+    return {joined(kind.name, f"{end}_wall".lstrip("_")): plan(settings | {"end": end}) for end in ends}
 
 
 def _link(ties: list[Tie], first: Class, second: Class, roster: Roster, stiffness: float) -> Link:
@@ -247,11 +216,10 @@ def _link(ties: list[Tie], first: Class, second: Class, roster: Roster, stiffnes
         np.array([getattr(tie, key) for tie in ties])
         for key in ("fiber", "distance", "body", "point", "partner", "reach")
     )
-    other = (
-        along(second.name, reach, roster.fiber_member[partner])
-        if second.kind == "fiber"
-        else roster.on_bodies(second, body, row)
-    )
+    if second.kind == "fiber":
+        other = along(second.name, reach, roster.fiber_member[partner])
+    else:
+        other = roster.on_bodies(second, body, row)
     return Link(along(first.name, distance, roster.fiber_member[fiber]), other, stiffness=stiffness)
 
 
@@ -263,8 +231,7 @@ def tie_plans(roster: Roster, scope: Scope) -> dict[str, Plan]:
     plans = {}
     for (name, rank, first, second), ties in groups.items():
         organizer, key = scope.classes[name], ("stiffness", "outer_stiffness")[rank]
-        make = functools.partial(_link, ties, scope.classes[first], scope.classes[second], roster)
-        plans[joined(name, RANKS[rank], first, second)] = Plan(
-            organizer, make, {"stiffness": organizer[key]}, addresses={"stiffness": key}
-        )
+        make = partial(_link, ties, scope.classes[first], scope.classes[second], roster)
+        plan = Plan(organizer, make, {"stiffness": organizer[key]}, addresses={"stiffness": key})
+        plans[joined(name, RANKS[rank], first, second)] = plan
     return plans

@@ -33,9 +33,8 @@ class Plan:
         try:
             return self.make(**self.settings, **{**self.numbers, **(numbers or {})})
         except InputError as error:
-            raise SceneError(
-                self.owner.where, f"In the {self.owner.kind} `{self.owner.name}`: {error}"
-            ) from None
+            owner = self.owner
+            raise SceneError(owner.where, f"In the {owner.kind} `{owner.name}`: {error}") from None
 
 
 def joined(*words: str) -> str:

@@ -12,23 +12,14 @@ from cytojax.checks import real
 from cytojax.errors import InputError
 from cytojax.kinetics.nucleation import Direction
 from cytojax.numerics.precision import require_float64
-from cytojax.scenes.build import objects
+from cytojax.scenes.build import molecules, objects
 from cytojax.scenes.build.extract import world_of
-from cytojax.scenes.build.molecules import (
-    couple_model,
-    diffusion_of,
-    growth_plans,
-    hand_plan,
-    hands_of,
-    molecule_plans,
-    nucleated_by,
-)
-from cytojax.scenes.build.objects import Roster, tie_plans, wall_plans
+from cytojax.scenes.build.molecules import growth_plans, hand_plan, hands_of
+from cytojax.scenes.build.objects import Roster, wall_plans
 from cytojax.scenes.build.plans import Plan, joined
-from cytojax.scenes.build.world import World
+from cytojax.scenes.build.world import Action, World
 from cytojax.scenes.classes.classes import Class, updated
 from cytojax.scenes.classes.scope import Scope
-from cytojax.scenes.commands.recipes import Action
 from cytojax.scenes.language.problems import SceneError, Where, unsupported
 from cytojax.scenes.language.syntax import Text
 from cytojax.simulation.capacity import capacities, resized
@@ -45,7 +36,7 @@ def created(scope: Scope, *kinds: str) -> list[Class]:
 
 def _nucleated(scope: Scope) -> list[Class]:
     hands = [hand for kind in created(scope, "single", "couple") for hand in hands_of(kind, scope)]
-    return list(filter(None, (nucleated_by(hand, scope) for hand in hands)))
+    return list(filter(None, (molecules.nucleated_by(hand, scope) for hand in hands)))
 
 
 def fibers_in_use(scope: Scope) -> list[Class]:
@@ -55,54 +46,43 @@ def fibers_in_use(scope: Scope) -> list[Class]:
 def _no_fibers(scope: Scope) -> Class:
     """A system needs an object, and hands need fibers to look for. This group is always empty."""
     where = Where("", 0)
-    return updated(
-        Class("fiber", joined("no", "fibers"), where),
-        scope.options(Text("rigidity = 1", where), where),
-        scope.problems,
-    )
+    options = scope.options(Text("rigidity = 1", where), where)
+    return updated(Class("fiber", joined("no", "fibers"), where), options, scope.problems)
 
 
 def _direction(hand: Class, ways: set[Direction]) -> Direction:
     if hand["activity"] != "nucleate":
         return "random"
     if len(ways := {hand["branch_direction"] if way == "parallel" else way for way in ways}) > 1:
-        raise unsupported(
-            hand.where,
-            f"The nucleator `{hand.name}` in molecules of different kinds",
-            "Set one hand for each kind.",
-        )
+        feature = f"The nucleator `{hand.name}` in molecules of different kinds"
+        raise unsupported(hand.where, feature, "Set one hand for each kind.")
     return ways.pop()
 
 
 def plans_of(scope: Scope, world: World, system: System | None = None) -> dict[str, Plan]:
-    roster, molecules = (
+    roster, kinds = (
         Roster(world, None if system is None else system.parts),
         created(scope, "single", "couple"),
     )
-    plans = {
-        name: Plan(scope.classes[name], space.make_part, space.sizes) for name, space in scope.spaces.items()
-    }
-    fibers = fibers_in_use(scope) or [_no_fibers(scope)] * (bool(molecules) or not world.bodies)
+    plans = {name: Plan(scope.classes[name], space.make, space.sizes) for name, space in scope.spaces.items()}
+    fibers = fibers_in_use(scope) or [_no_fibers(scope)] * (bool(kinds) or not world.bodies)
     nucleated = {kind.name for kind in _nucleated(scope)}
     for kind in fibers:
-        plans |= {
-            kind.name: objects.fiber_plan(kind, roster, nucleated=kind.name in nucleated)
-        } | growth_plans(kind, scope)
-        plans |= wall_plans(kind, roster, scope)
+        plans[kind.name] = objects.fiber_plan(kind, roster, nucleated=kind.name in nucleated)
+        plans |= growth_plans(kind, scope) | wall_plans(kind, roster, scope)
     for kind in created(scope, "bead", "solid", "sphere"):
         if roster.identities[kind.name]:
             plans |= {kind.name: objects.body_plan(kind, roster, scope)} | wall_plans(kind, roster, scope)
     ways: dict[str, set[Direction]] = defaultdict(set)
-    for kind in molecules:
-        parts, directions = molecule_plans(kind, roster, [group.name for group in fibers], scope)
+    for kind in kinds:
+        parts, directions = molecules.molecule_plans(kind, roster, [group.name for group in fibers], scope)
         plans |= parts
         for hand in hands_of(kind, scope) if parts else ():
             ways[hand.name] |= directions
     for name, directions in ways.items():
-        plans[name] = hand_plan(
-            scope.classes[name], fibers, _direction(scope.classes[name], directions), scope
-        )
-    return plans | tie_plans(roster, scope)
+        hand = scope.classes[name]
+        plans[name] = hand_plan(hand, fibers, _direction(hand, directions), scope)
+    return plans | objects.tie_plans(roster, scope)
 
 
 def _aliases(plans: dict[str, Plan]) -> dict[str, list[str]]:
@@ -183,7 +163,7 @@ def edited(
         raise SceneError(where, f"The system cannot be built here. {error}") from None
     # Each reading of `time` makes a new float, so setting it to the same value again is seen too.
     old_time, time = (scope.simul["time"] if scope and scope.simul else None for scope in (before, after))
-    return result if time is old_time else result.with_fields(time=real("time", time))
+    return result if time is old_time or time is None else result.with_fields(time=real("time", time))
 
 
 def _check_classes(scope: Scope) -> None:
@@ -207,9 +187,9 @@ def _check_classes(scope: Scope) -> None:
             for hand in hands_of(kind, scope):
                 hand_plan(hand, fibers, "random", scope).part()
             if kind.kind == "couple":
-                couple_model(kind)
-            if kind["activity"] != "fixed":
-                diffusion_of(kind, scope)
+                molecules.couple_arguments(kind, scope)
+            elif kind["activity"] != "fixed":
+                molecules.diffusion_of(kind, scope)
             elif kind["diffusion"] or kind["fast_diffusion"]:
                 problems.warn(
                     kind.where, f"The diffusion of `{kind.name}` does nothing, as its activity is `fixed`."

@@ -1,15 +1,14 @@
 """A scene's objects on the host, where commands add, delete and report them without compiling anything."""
 
 import dataclasses
-from collections.abc import Collection
-from typing import Any, Self
+from collections.abc import Callable, Collection
+from typing import Self, TypeVar
 
 import numpy as np
 
+Identity = TypeVar("Identity", int, np.ndarray)
 NONE = 0
 """In place of the identity of a fiber or a body. Identities count from 1, as Cytosim's do."""
-
-STATIC, GROWING, SHRINKING = 0, 1, -1
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,20 +76,13 @@ class Molecules:
 
     @classmethod
     def free(cls, position: np.ndarray, hands: int) -> Self:
-        count = len(position)
-        return cls(
-            position,
-            np.full((count, hands), NONE),
-            np.zeros((count, hands)),
-            np.full(count, NONE),
-            np.zeros(count, int),
-        )
+        count, each = len(position), (len(position), hands)
+        return cls(position, np.full(each, NONE), np.zeros(each), np.full(count, NONE), np.zeros(count, int))
 
     @classmethod
     def carried(cls, identity: int, body: Body, points: np.ndarray) -> Self:
-        return dataclasses.replace(
-            cls.free(body.points[points], 1), body=np.full(len(points), identity), point=points
-        )
+        free = cls.free(body.points[points], 1)
+        return dataclasses.replace(free, body=np.full(len(points), identity), point=points)
 
     @property
     def columns(self) -> tuple[np.ndarray, ...]:
@@ -103,7 +95,7 @@ class Molecules:
         return Molecules(*(column[rows] for column in self.columns))
 
 
-def _shifted(identity: Any, by: int) -> Any:
+def _shifted(identity: Identity, by: int) -> Identity:
     return identity + by * (identity != NONE)
 
 
@@ -132,9 +124,8 @@ class World:
     def molecules(self, name: str, hands: int) -> Molecules:
         batches = self._molecules.get(name) or [Molecules.free(np.zeros((0, self.dim)), hands)]
         if len(batches) > 1:
-            batches[:] = [
-                Molecules(*map(np.concatenate, zip(*(batch.columns for batch in batches), strict=True)))
-            ]
+            columns = zip(*(batch.columns for batch in batches), strict=True)
+            batches[:] = [Molecules(*map(np.concatenate, columns))]
         return batches[0]
 
     def keep_molecules(self, name: str, kept: Molecules) -> None:
@@ -156,8 +147,8 @@ class World:
         for body in other.bodies.values():
             self.add_body(Body(body.name, moved(body.points), body.radii, rotation @ body.orientation))
         for tie in other.ties:
-            others = {"body": _shifted(tie.body, bodies), "partner": _shifted(tie.partner, fibers)}
-            self.ties.append(dataclasses.replace(tie, fiber=tie.fiber + fibers, **others))
+            on, partner = _shifted(tie.body, bodies), _shifted(tie.partner, fibers)
+            self.ties.append(dataclasses.replace(tie, fiber=tie.fiber + fibers, body=on, partner=partner))
         for name, batches in other._molecules.items():
             for batch in batches:
                 held, carriers = _shifted(batch.fiber, fibers), _shifted(batch.body, bodies)
@@ -188,3 +179,7 @@ class World:
             if identity != NONE:
                 position[rows], tangent[rows] = self.fibers[identity].frame_at(abscissa[rows])
         return position, tangent
+
+
+Action = Callable[[World, np.random.Generator], None]
+"""What a command does to a world."""

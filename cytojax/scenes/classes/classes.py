@@ -4,8 +4,7 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from cytojax.scenes.classes import keywords
-from cytojax.scenes.classes.keywords import ACTIVITIES, REFUSED_ACTIVITIES, Key
+from cytojax.scenes.classes.keywords import ACTIVITIES, GROWING, KEYS, REFUSED_ACTIVITIES, STATE, STATIC, Key
 from cytojax.scenes.language.problems import Problems, SceneError, Where
 from cytojax.scenes.language.values import REQUIRED, Options, choice
 
@@ -22,6 +21,9 @@ class Class:
     def __getitem__(self, key: str) -> Any:
         return self.values[key]
 
+    def pick(self, *keys: str) -> dict[str, Any]:
+        return {key: self.values[key] for key in keys}
+
     def refused(self) -> "Class":
         return dataclasses.replace(self, values={})
 
@@ -37,24 +39,32 @@ def read_keys(known: Class, keys: Sequence[Key], options: Options, problems: Pro
             spellings = key.spellings or key.name
             if options.find(spellings) is not None or (key.default is REQUIRED and key.name not in values):
                 values[key.name] = options.get(spellings, key.reader)
-    defaults = dict.fromkeys(key.name for key in keys) | {
-        k.name: k.default for k in keys if k.default is not None
-    }
+    defaults = dict.fromkeys(key.name for key in keys)
+    defaults |= {key.name: key.default for key in keys if key.default is not None}
     complete = known.with_values(defaults | values)
     return known.refused() if any(value is REQUIRED for value in complete.values.values()) else complete
 
 
 def updated(known: Class, options: Options, problems: Problems) -> Class:
-    keys = list(keywords.KEYS[known.kind])
+    keys = list(KEYS[known.kind])
     if activities := ACTIVITIES.get(known.kind):
-        names = {words: words.split()[0] for words in activities}
-        before = known.values.get("activity")
-        reader = choice(names, REFUSED_ACTIVITIES[known.kind])
-        activity = options.get("activity", reader, before or next(iter(names.values())))
+        names = {f"{name} {entry.synonyms}": name for name, entry in activities.items()}
+        before, reader = known.values.get("activity"), choice(names, REFUSED_ACTIVITIES.get(known.kind, ""))
+        activity = options.get("activity", reader, before or next(iter(activities)))
         if before and activity != before:
             raise SceneError(
                 options.where, f"The activity of `{known.name}` cannot change. Set another class."
             )
         known = known.with_values({"activity": activity})
-        keys += next(more for words, more in activities.items() if names[words] == activity)
+        keys += activities[activity].keys
     return read_keys(known, keys, options, problems)
+
+
+def end_states(kind: Class, options: Options) -> tuple[int, int]:
+    """Those of the minus and the plus end, with Cytosim's defaults for the activity."""
+    activity = kind["activity"]
+    minus = options.get("minus_end end_state[1] minus_state", STATE, STATIC)
+    plus = options.get("plus_end end_state plus_state", STATE, GROWING if activity == "dynamic" else STATIC)
+    if activity == "grow":
+        return minus or GROWING, plus or GROWING
+    return (STATIC, STATIC) if activity == "none" else (minus, plus)

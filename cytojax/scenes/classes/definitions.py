@@ -3,11 +3,10 @@
 import dataclasses
 import re
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
-from cytojax.checks import suggestion
+from cytojax.checks import Values, suggestion
 from cytojax.scenes.classes import classes, keywords, spaces
 from cytojax.scenes.classes.classes import Class
 from cytojax.scenes.classes.keywords import ACTIVITIES
@@ -20,26 +19,23 @@ from cytojax.scenes.language.values import NAME, Options
 from cytojax.simulation.system import System
 
 
-def _as_text(value: Any) -> str:
+def _as_text(value: str | Values) -> str:
     if isinstance(value, str):
         return value
-    numbers = np.ravel(value).tolist()
+    numbers = np.asarray(value).ravel().tolist()
     return ", ".join(str(int(number) if isinstance(number, bool) else number) for number in numbers)
 
 
 def _spelling(kind: str, key: str) -> str:
     """A system's address may be a name that the scene spells otherwise, such as `confine_stiffness`."""
-    keys = [
-        *keywords.KEYS[kind],
-        *(key for more in ACTIVITIES.get(kind, {}).values() for key in more),
-    ]
+    keys = [*keywords.KEYS[kind], *(key for each in ACTIVITIES.get(kind, {}).values() for key in each.keys)]
     if any(key in (known.spellings or known.name).split() for known in keys):
         return key
     return next((known.spellings.split()[-1] for known in keys if known.name == key), key)
 
 
 class Overrides:
-    def __init__(self, values: Mapping[str, Any], scene: str) -> None:
+    def __init__(self, values: Mapping[str, str | Values], scene: str) -> None:
         self._values = {str(address): _as_text(value) for address, value in values.items()}
         self._scene, self._used = scene, set[str]()
         self._known = set[str]()
@@ -80,11 +76,8 @@ class Overrides:
     def finish(self, problems: Problems) -> None:
         for address in self._values.keys() - self._used:
             advice = suggestion(address[:200], self._known)
-            problems.add(
-                SceneError(
-                    Where(self._scene, 0), f"The scene has no setting {quoted(address)}. {advice[:400]}"
-                )
-            )
+            message = f"The scene has no setting {quoted(address)}. {advice[:400]}"
+            problems.add(SceneError(Where(self._scene, 0), message))
 
 
 KINDS = (*keywords.KEYS, *keywords.REFUSED_KINDS)

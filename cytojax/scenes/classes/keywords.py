@@ -1,9 +1,11 @@
-"""The keys of each kind of class that `set` defines, and of each `activity`, with Cytosim's defaults."""
+"""The keys of each kind of class that `set` defines, with Cytosim's defaults, and each `activity`'s model."""
 
 import dataclasses
+from collections.abc import Sequence
 from math import inf
-from typing import Any
+from typing import Any, NamedTuple
 
+from cytojax.kinetics import growth, hands, nucleation
 from cytojax.scenes.language import values as v
 from cytojax.scenes.language.problems import unsupported
 from cytojax.scenes.language.syntax import Text
@@ -23,6 +25,14 @@ class Key:
     spellings: str = ""
 
 
+class Activity(NamedTuple):
+    """Its further keys. A key that has the name of a field of the `model` is passed on as that argument."""
+
+    model: type | None = None
+    keys: Sequence[Key] = ()
+    synonyms: str = ""
+
+
 def ignored(names: str) -> list[Key]:
     """Keys that steer Cytosim's numerics or output, or that qualify a feature which is refused when on."""
     return [Key(name, v.verbatim) for name in names.split()]
@@ -30,6 +40,10 @@ def ignored(names: str) -> list[Key]:
 
 def at_both_ends(name: str, reader: Reader, default: Any) -> list[Key]:
     return [Key(name, reader, default), Key(f"minus_{name}", reader, default, f"{name}[1]")]
+
+
+def _words(words: str) -> dict[str, str]:
+    return {word: word for word in words.split()}
 
 
 def _space_name(value: Text) -> Text | None:
@@ -52,11 +66,16 @@ def _diffusion(value: Text) -> float:
 
 END = choice({"plus_end plus 1": "plus_end", "minus_end minus 2": "minus_end"})
 ENDS = {"off none 0": None, "plus_end 1": "plus_end", "minus_end 2": "minus_end"}
+_EITHER_END = ENDS | {"both_ends 3": "both"}
+STATIC, GROWING, SHRINKING = 0, 1, -1
+_GROWING = {"green grow growing 1": GROWING, "yellow 2": 2, "orange 3": 3}
+STATE = choice({"white static 0": STATIC, **_GROWING, "red shrink shrinking 4": SHRINKING})
 _STERIC = [Key("steric", v.whole, 0), *ignored("steric[1] steric[2] steric_radius steric_range")]
-_VISCOSITY = Key("viscosity", v.number, -1.0)
-_BODY = [_VISCOSITY, *_STERIC]
+_BODY = [Key("viscosity", v.number, -1.0), *_STERIC]
 _BODY_MODES = {"outside 2": "outside", "all_inside": "all_inside"}
-_BEAD_MODES = _BODY_MODES | {"point": "point", "point_inside": "point_inside"}
+_BEAD_MODES = _BODY_MODES | _words("point point_inside")
+_TIPS = "plus_end minus_end both_ends minus_out plus_out"
+_ANGLES = "parallel antiparallel not_parallel not_antiparallel orthogonal"
 _AGENT = [
     Key("stiffness", v.non_negative, 0.0),
     Key("length", v.non_negative, 0.0, "length rest_length"),
@@ -111,11 +130,7 @@ KEYS: dict[str, list[Key]] = {
         Key("field", switched_off("a field")),
         Key("glue", switched_off("singles made where a fiber meets the wall")),
         *ignored("lattice[1] lattice_unit density[1] mesh[1] glue[1]"),
-        *_confine(
-            {"outside 2": "outside"}
-            | {word: word for word in ("plus_end", "minus_end", "both_ends", "minus_out", "plus_out")},
-            refused="in_out",
-        ),
+        *_confine({"outside 2": "outside"} | _words(_TIPS), refused="in_out"),
         *_BODY,
     ],
     "hand": [
@@ -124,13 +139,8 @@ KEYS: dict[str, list[Key]] = {
         Key("binding_key", v.whole, _EVERY_KEY, "binding_key binding[2]"),
         Key("unbinding_rate", v.non_negative, 0.0, "unbinding_rate unbinding"),
         Key("unbinding_force", v.non_negative_or_infinite, inf, "unbinding_force unbinding[1]"),
-        Key("bind_also_end", choice(ENDS | {"both_ends 3 on yes true": "both_ends"})),
-        Key(
-            "bind_only_end",
-            choice(ENDS | {"both_ends 3": "both_ends"}, "center"),
-            None,
-            "bind_only_end bind_end",
-        ),
+        Key("bind_also_end", choice(_EITHER_END | {"on yes true": "both"})),
+        Key("bind_only_end", choice(_EITHER_END, "center"), None, "bind_only_end bind_end"),
         Key("bind_end_range", v.non_negative, 0.0, "bind_end_range bind_only_end[1] bind_end[1]"),
         *at_both_ends("hold_growing_end", v.probability, 0.0),
         *at_both_ends("hold_shrinking_end", v.probability, 0.0),
@@ -142,15 +152,7 @@ KEYS: dict[str, list[Key]] = {
         Key("trans_activated", v.boolean, False),
         Key("min_loop", v.non_negative, 1.0),
         Key("min_loop", lambda value: float(v.boolean(value)), None, "stiff"),
-        Key(
-            "specificity",
-            choice(
-                {"off none 0": None}
-                | {word: word for word in ("parallel", "antiparallel", "not_parallel", "not_antiparallel")}
-                | {"orthogonal": "orthogonal"},
-                "bipolar antibipolar",
-            ),
-        ),
+        Key("specificity", choice({"off none 0": None} | _words(_ANGLES), "bipolar antibipolar")),
         *_AGENT,
     ],
     "bead": [*_BODY, *_confine(_BEAD_MODES)],
@@ -196,90 +198,72 @@ _GROWTH = [
     *at_both_ends("growing_off_speed", v.number, 0.0),
     *at_both_ends("shrinking_speed", v.non_positive, 0.0),
 ]
-_REBIRTH = at_both_ends("rebirth_rate", v.non_negative_or_infinite, 0.0)
+_SWITCHING = [*_GROWTH, *at_both_ends("rebirth_rate", v.non_negative_or_infinite, 0.0)]
+_GROW = [
+    *_GROWTH,
+    *at_both_ends("shrink_outside", switched_off("shrinking outside the space"), None),
+    Key("divide", _only_infinite),
+]
+_CLASSIC = [
+    *_SWITCHING,
+    *at_both_ends("catastrophe_rate", v.non_negative, 0.0),
+    *at_both_ends("catastrophe_rate_stalled", v.non_negative, 0.0),
+    *at_both_ends("rescue_rate", v.non_negative_or_infinite, 0.0),
+    *at_both_ends("shrinking_force", _only_infinite, None),
+]
+_DYNAMIC = [
+    *_SWITCHING,
+    Key("unit_length", v.positive, 0.008),
+    *at_both_ends("hydrolysis_rate", v.non_negative, 0.0),
+    *at_both_ends("unhydrolyzed_prob", switched_off("rescue at unhydrolysed units"), None),
+]
 _MOTOR = [
     Key("unloaded_speed", v.number, 0.0),
     Key("stall_force", v.positive_or_infinite, REQUIRED),
     Key("limit_speed", choice({"1 on yes true": True}, "0 off no false"), True),
 ]
+_BRANCHES = {"parallel off none specified": "parallel"} | _words("antiparallel random")
+_NUCLEATOR = [
+    Key("nucleation_rate", v.non_negative_or_infinite, 0.0, "nucleate nucleation_rate rate"),
+    Key("fibers", v.verbatim, REQUIRED, "nucleate[1] fiber fibers"),
+    Key("fiber_spec", v.verbatim, None, "nucleate[2] fiber[1] fibers[1] spec"),
+    Key("end", END, "minus_end", "hold_end"),
+    Key("track_end", choice(ENDS)),
+    Key("addictive", switched_off("a fiber that shrinks when its nucleator lets go")),
+    Key("branch_angle", switched_off("an angle of nucleation"), None, "branch_angle nucleation_angle"),
+    Key("branch_direction", choice(_BRANCHES, "mostly_parallel"), "parallel", "branch_direction specificity"),
+    Key("nucleation_limit", switched_off("a limit to nucleation")),
+]
+_SLIDER = [Key("mobility", v.non_negative, 0.0), Key("diffusion", v.non_negative), *ignored("stiffness")]
+_TRACKER = [Key("end", choice(ENDS), None, "track_end"), Key("bind_only_growing_end", v.boolean, False)]
+_FORK = [
+    Key("angular_stiffness", v.non_negative, 0.0, "angular_stiffness torque"),
+    Key("angle", v.number, 0.0, "angle torque[1]"),
+    Key("flip", v.boolean, True),
+]
 
-# The first word of each activity is its name here, and the first activity of a kind is the default.
-ACTIVITIES: dict[str, dict[str, list[Key]]] = {
+# The first activity of a kind is its default.
+ACTIVITIES: dict[str, dict[str, Activity]] = {
     "fiber": {
-        "none": [],
-        "grow": [
-            *_GROWTH,
-            *at_both_ends("shrink_outside", switched_off("shrinking outside the space"), None),
-            Key("divide", _only_infinite),
-        ],
-        "classic": [
-            *_GROWTH,
-            *_REBIRTH,
-            *at_both_ends("catastrophe_rate", v.non_negative, 0.0),
-            *at_both_ends("catastrophe_rate_stalled", v.non_negative, 0.0),
-            *at_both_ends("rescue_rate", v.non_negative_or_infinite, 0.0),
-            *at_both_ends("shrinking_force", _only_infinite, None),
-        ],
-        "dynamic": [
-            *_GROWTH,
-            *_REBIRTH,
-            Key("unit_length", v.positive, 0.008),
-            *at_both_ends("hydrolysis_rate", v.non_negative, 0.0),
-            *at_both_ends("unhydrolyzed_prob", switched_off("rescue at unhydrolysed units"), None),
-        ],
-        "treadmill": _GROWTH,
+        "none": Activity(),
+        "grow": Activity(growth.Growth, _GROW),
+        "classic": Activity(growth.DynamicInstability, _CLASSIC),
+        "dynamic": Activity(growth.CappedGrowth, _DYNAMIC),
+        "treadmill": Activity(growth.Growth, _GROWTH),
     },
     "hand": {
-        "bind none": [],
-        "move motor": _MOTOR,
-        "nucleate": [
-            Key("nucleation_rate", v.non_negative_or_infinite, 0.0, "nucleate nucleation_rate rate"),
-            Key("fibers", v.verbatim, REQUIRED, "nucleate[1] fiber fibers"),
-            Key("fiber_spec", v.verbatim, None, "nucleate[2] fiber[1] fibers[1] spec"),
-            Key("hold_end", END, "minus_end"),
-            Key("track_end", choice(ENDS)),
-            Key("addictive", switched_off("a fiber that shrinks when its nucleator lets go")),
-            Key(
-                "branch_angle", switched_off("an angle of nucleation"), None, "branch_angle nucleation_angle"
-            ),
-            Key(
-                "branch_direction",
-                choice(
-                    {
-                        "parallel off none specified": "parallel",
-                        "antiparallel": "antiparallel",
-                        "random": "random",
-                    },
-                    "mostly_parallel",
-                ),
-                "parallel",
-                "branch_direction specificity",
-            ),
-            Key("nucleation_limit", switched_off("a limit to nucleation")),
-        ],
-        "slide": [
-            Key("mobility", v.non_negative, 0.0),
-            Key("diffusion", v.non_negative),
-            *ignored("stiffness"),
-        ],
-        "track": [Key("track_end", choice(ENDS)), Key("bind_only_growing_end", v.boolean, False)],
+        "bind": Activity(hands.Hand, synonyms="none"),
+        "move": Activity(hands.Motor, _MOTOR, "motor"),
+        "nucleate": Activity(nucleation.Nucleator, _NUCLEATOR),
+        "slide": Activity(hands.Slider, _SLIDER),
+        "track": Activity(hands.EndTracker, _TRACKER),
     },
-    "single": {"diffuse": [], "fixed": []},
-    "couple": {
-        "diffuse": [],
-        "crosslink": [],
-        "bridge": [],
-        "slide": [],
-        "fork": [
-            Key("angular_stiffness", v.non_negative, 0.0, "angular_stiffness torque"),
-            Key("angle", v.number, 0.0, "angle torque[1]"),
-            Key("flip", v.boolean, True),
-        ],
-    },
+    "single": dict.fromkeys(("diffuse", "fixed"), Activity()),
+    "couple": dict.fromkeys(("diffuse", "crosslink", "bridge", "slide"), Activity())
+    | {"fork": Activity(keys=_FORK)},
 }
 REFUSED_ACTIVITIES = {
     "fiber": "tubule",
     "hand": "cut chew digit walk kinesin dynein myosin mighty act regulate rescue",
-    "single": "",
     "couple": "duo",
 }

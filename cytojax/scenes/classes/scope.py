@@ -34,10 +34,8 @@ class Scope:
         word = name.text.strip()
         if word not in known:
             what = " or ".join(kinds) or "class"
-            raise SceneError(
-                name.where,
-                f"No {what} named {quoted(word)} is set before this. {suggestion(word[:100], known)}",
-            )
+            advice = suggestion(word[:100], known)
+            raise SceneError(name.where, f"No {what} named {quoted(word)} is set before this. {advice}")
         if not known[word].values:
             raise AlreadyRefused
         return known[word]
@@ -65,9 +63,7 @@ class Scope:
         return dataclasses.replace(self, spaces={**self.spaces, space.name: space})
 
     def without_spaces(self, names: Collection[str]) -> Self:
-        return dataclasses.replace(
-            self, spaces={k: space for k, space in self.spaces.items() if k not in names}
-        )
+        return dataclasses.replace(self, spaces={k: s for k, s in self.spaces.items() if k not in names})
 
     def with_created(self, *names: str) -> Self:
         if set(names) <= set(self.created):

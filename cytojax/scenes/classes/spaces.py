@@ -8,7 +8,6 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from cytojax.checks import real
 from cytojax.scenes.classes.classes import Class, read_keys
 from cytojax.scenes.classes.keywords import Key
 from cytojax.scenes.language import limits
@@ -65,14 +64,13 @@ def _spell_out_geometry(shape: str | None, options: Options) -> None:
         options.put({"file": dataclasses.replace(source, text=words.pop(0))})
     sizes = [v.coordinate(dataclasses.replace(source, text=word)) for word in words]
     first, second, third = [*sizes, 0.0, 0.0, 0.0][:3]
+    rod = {"length": 2 * first, "radius": second}
     spelt = {
         "sphere": {"radius": first},
         "capsule": {"length": 2 * (first + second), "radius": second},
-        "cylinder": {"length": 2 * first, "radius": second},
-        "cylinderP": {"length": 2 * first, "radius": second},
-        "cylinderZ": {"radius": first, "bottom": second, "top": third}
-        if len(sizes) == 3
-        else {"length": 2 * first, "radius": second},
+        "cylinder": rod,
+        "cylinderP": rod,
+        "cylinderZ": {"radius": first, "bottom": second, "top": third} if len(sizes) == 3 else rod,
         "torus": {"curvature": first, "radius": second},
         "polygon": {"height": 2 * first},
     }.get(shape or "", {f"length[{axis}]": 2 * size for axis, size in enumerate(sizes[:3])})
@@ -119,8 +117,7 @@ def _outline(space: Class, where: Where) -> np.ndarray:
         angles = space["angle"] + 2 * math.pi * np.arange(space["order"]) / max(space["order"], 1)
         corners = space["radius"] * np.stack([np.cos(angles), np.sin(angles)], 1)
     corners = space["scale"] * corners[(corners != np.roll(corners, 1, 0)).any(1)]
-    area = (corners[:, 0] * np.roll(corners[:, 1], -1) - corners[:, 1] * np.roll(corners[:, 0], -1)).sum()
-    if abs(area) < THIN**2:
+    if abs(area := closed.signed_area(corners)) < THIN**2 / 2:
         raise SceneError(
             where, "A polygon needs `points`, a `file`, or an `order` and `radius` that give it an area."
         )
@@ -137,7 +134,7 @@ class Space:
     """`low` and `high` are the corners of a box round it."""
 
     name: str
-    make: Callable[..., protocol.AbstractShape]
+    make: type[protocol.AbstractShape]
     sizes: dict[str, float | np.ndarray]
     low: np.ndarray
     high: np.ndarray
@@ -148,14 +145,11 @@ class Space:
 
     @property
     def repeats(self) -> bool:
-        return isinstance(self.make, type) and issubclass(self.make, periodic.PeriodicShape)
-
-    def make_part(self, **sizes: float | np.ndarray) -> protocol.AbstractShape:
-        return self.make(**{key: real(key, size) for key, size in sizes.items()})
+        return issubclass(self.make, protocol.PeriodicShape)
 
     @functools.cached_property
     def shape(self) -> protocol.AbstractShape:
-        return self.make_part(**self.sizes)
+        return self.make(**self.sizes)
 
     def offsets(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """How far each point is outside, and the outward normals. Batches of one size compile once."""
@@ -189,57 +183,50 @@ def space_of(space: Class, dim: int, where: Where) -> Space:
         top = half if space["top"] is None else space["top"]
         need(top >= bottom, "a `top` that is above its `bottom`")
         middle[-1], sides[-1] = (top + bottom) / 2, max(top - bottom, THIN)
-    made: tuple[Callable[..., protocol.AbstractShape], dict[str, float | np.ndarray]]
+
+    def made(make: type[protocol.AbstractShape], box: np.ndarray, **sizes: float | np.ndarray) -> Space:
+        return Space(space.name, make, sizes, middle - box / 2, middle + box / 2)
+
     match shape:
         case "sphere":
             need(radius > THIN, "a `radius`")
-            made, sides = (closed.SphereShape, {"radius": radius}), np.full(dim, 2 * radius)
+            return made(closed.SphereShape, np.full(dim, 2 * radius), radius=radius)
         case "rectangle":
             need(sides.max() > THIN, "a `length` for each axis")
-            made = closed.BoxShape, {"size": sides}
+            return made(closed.BoxShape, sides, size=sides)
         case "periodic" | "ellipse":
             need(sides.min() > THIN, f"a `length` for each of the {dim} axes")
-            made = (
-                (periodic.PeriodicBox, {"size": sides})
-                if shape == "periodic"
-                else (closed.EllipsoidShape, {"radii": sides / 2})
-            )
+            if shape == "periodic":
+                return made(periodic.PeriodicBox, sides, size=sides)
+            return made(closed.EllipsoidShape, sides, radii=sides / 2)
         case "strip":
             need(sides[:-1].min() > THIN, f"a `length` for each of the {dim} axes")
-            made = (
-                (periodic.RaisedStrip, {"size": sides, "middle": middle[-1]})
-                if get("top") is not None or get("bottom") is not None
-                else (periodic.PeriodicStrip, {"size": sides})
-            )
+            raised = {} if get("top") is None and get("bottom") is None else {"middle": middle[-1]}
+            return made(periodic.PeriodicStrip, sides, size=sides, **raised)
         case "dice":
-            need(
-                sides.min() >= max(2 * space["edge"], 2 * THIN),
-                f"{dim} values of `length`, each twice `edge` or more",
-            )
-            made = closed.RoundedBox, {"size": sides, "edge": space["edge"]}
+            least = 2 * max(space["edge"], THIN)
+            need(sides.min() >= least, f"{dim} values of `length`, each twice `edge` or more")
+            return made(closed.BoxShape, sides, size=sides, edge=space["edge"])
         case "capsule":
             need(radius > THIN and length >= 2 * radius, "a `radius`, and a `length` of twice that or more")
-            made, sides = (closed.CapsuleShape, {"radius": radius, "length": length}), rod
+            return made(closed.CapsuleShape, rod, radius=radius, length=length)
         case "cylinder":
             need(max(radius, length) > THIN, "a `radius` and a `length`")
-            made, sides = (closed.CylinderShape, {"radius": radius, "length": length}), rod
+            return made(closed.CylinderShape, rod, radius=radius, length=length)
         case "cylinderP":
             need(length > THIN, "a `radius` and a `length`")
-            made, sides = (periodic.PeriodicTube if dim == 3 else periodic.PeriodicStrip, {"size": rod}), rod
+            return made(periodic.PeriodicTube if dim == 3 else periodic.PeriodicStrip, rod, size=rod)
         case "cylinderZ":
             need(dim == 3, "3D. Add `dim = 3` to `set simul`")
             sides[:2] = 2 * radius
-            made = (
-                closed.UprightCylinder,
-                {"radius": radius, "bottom": bottom, "top": bottom + sides[-1]},
+            return made(
+                closed.UprightCylinderShape, sides, radius=radius, bottom=bottom, top=bottom + sides[-1]
             )
         case "torus":
             need(THIN < radius <= space["curvature"], "a `radius`, and a `curvature` of that or more")
-            made = closed.Torus, {"radius": radius, "curvature": space["curvature"]}
-            sides = 2 * (radius + space["curvature"] * np.array([1, 1, 0][:dim]))
-        case _:
-            corners = _outline(space, where)
-            made = closed.Polygon, {"corners": corners, "height": max(space["height"], THIN)}
-            sides = np.append(np.ptp(corners, axis=0), max(space["height"], THIN))[:dim]
-            middle[:2] = corners.min(0) + sides[:2] / 2
-    return Space(space.name, *made, middle - sides / 2, middle + sides / 2)
+            box = 2 * (radius + space["curvature"] * np.array([1, 1, 0][:dim]))
+            return made(closed.TorusShape, box, radius=radius, curvature=space["curvature"])
+    corners, height = _outline(space, where), max(space["height"], THIN)
+    box = np.append(np.ptp(corners, axis=0), height)[:dim]
+    middle[:2] = corners.min(0) + box[:2] / 2
+    return made(closed.PolygonShape, box, corners=corners, height=height)

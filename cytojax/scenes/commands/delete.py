@@ -5,12 +5,11 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from numpy.random import Generator
 
-from cytojax.scenes.build.world import NONE, World
+from cytojax.scenes.build.world import NONE, Action, World
 from cytojax.scenes.classes.classes import Class
 from cytojax.scenes.classes.definitions import named
+from cytojax.scenes.classes.keywords import STATE
 from cytojax.scenes.classes.scope import Scope
-from cytojax.scenes.commands.new_fibers import STATE
-from cytojax.scenes.commands.recipes import Action
 from cytojax.scenes.language import values as v
 from cytojax.scenes.language.problems import SceneError, Where, unsupported
 from cytojax.scenes.language.syntax import Command

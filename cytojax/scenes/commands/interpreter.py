@@ -9,11 +9,11 @@ import numpy as np
 
 from cytojax.checks import suggestion
 from cytojax.scenes.build.system import check, edited
+from cytojax.scenes.build.world import Action
 from cytojax.scenes.classes.definitions import Definitions, one_named
 from cytojax.scenes.classes.scope import Scope
 from cytojax.scenes.commands.delete import Marks, classes_to_delete, read_delete
 from cytojax.scenes.commands.new import read_new
-from cytojax.scenes.commands.recipes import Action
 from cytojax.scenes.commands.run import Event, interrupted, read_event, read_run
 from cytojax.scenes.language import limits, syntax
 from cytojax.scenes.language import values as v

@@ -5,13 +5,13 @@ import dataclasses
 import numpy as np
 from numpy.random import Generator
 
-from cytojax.scenes.build.world import Molecules, World
+from cytojax.scenes.build.world import Action, Molecules, World
 from cytojax.scenes.classes.classes import Class
 from cytojax.scenes.classes.scope import Scope
 from cytojax.scenes.commands import new_organizers
 from cytojax.scenes.commands.new_bodies import body_recipe, point_number
 from cytojax.scenes.commands.new_fibers import Site, fiber_recipe
-from cytojax.scenes.commands.recipes import Action, Recipe, Reference, Size
+from cytojax.scenes.commands.recipes import Recipe, Reference, Size
 from cytojax.scenes.language.problems import SceneError
 from cytojax.scenes.language.syntax import Text
 from cytojax.scenes.language.values import Options

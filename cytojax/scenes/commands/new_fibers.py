@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 
-from cytojax.objects.fiber_shapes import arc_lengths, resampled
-from cytojax.scenes.build.world import GROWING, SHRINKING, STATIC, Fiber, Molecules, World
-from cytojax.scenes.classes.classes import Class
+from cytojax.objects.fiber_shapes import arc_lengths, best_segments, resampled
+from cytojax.scenes.build.world import Fiber, Molecules, World
+from cytojax.scenes.classes.classes import Class, end_states
 from cytojax.scenes.classes.scope import Scope
 from cytojax.scenes.commands.recipes import Recipe, Size, counted, nothing_more
 from cytojax.scenes.language import limits
@@ -18,35 +18,11 @@ from cytojax.scenes.language.values import Options
 from cytojax.scenes.placement.directions import towards
 from cytojax.scenes.placement.phrases import across, normalised, vector
 
-STATE = v.choice(
-    {
-        "white static 0": STATIC,
-        "green grow growing 1": GROWING,
-        "yellow 2": 2,
-        "orange 3": 3,
-        "red shrink shrinking 4": SHRINKING,
-    }
-)
 _ENDS = {"minus_end origin": 0.0, "center": 0.5, "plus_end": 1.0}
 _REFERENCE = v.choice(_ENDS)
 _SPREAD = v.choice({"off": None, "uniform": "uniform", "exponential": "exponential", "regular": "regular"})
 _SHORTEST = 1e-6  # µm
 _EXPONENTIAL_TAIL = 10  # the longest of many fibers, in mean lengths, for the limits
-
-
-def segment_count(length: float, segmentation: float) -> int:
-    fewer = max(1, int(length / segmentation))
-    return fewer + (abs(segmentation - length / (fewer + 1)) < abs(segmentation - length / fewer))
-
-
-def end_states(kind: Class, options: Options) -> tuple[int, int]:
-    """Those of the minus and the plus end, with Cytosim's defaults for the activity."""
-    activity = kind["activity"]
-    minus = options.get("minus_end end_state[1] minus_state", STATE, STATIC)
-    plus = options.get("plus_end end_state plus_state", STATE, GROWING if activity == "dynamic" else STATIC)
-    if activity == "grow":
-        return tuple(state or GROWING for state in (minus, plus))  # type: ignore[return-value]
-    return (STATIC, STATIC) if activity == "none" else (minus, plus)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -151,7 +127,7 @@ def fiber_recipe(kind: Class, options: Options, scope: Scope) -> Recipe:
 
     def make(rng: Generator) -> World:
         length = draw_length(rng) if curve is None else longest
-        segments = segment_count(length, segmentation)
+        segments = int(best_segments(np.asarray(length), segmentation, np))
         if curve is not None:
             rough = resampled(curve, segments, segments + 1)
             points = _chain(normalised(np.diff(rough, axis=0), rng), length)

@@ -8,12 +8,12 @@ from numpy.random import Generator
 
 from cytojax.errors import CytojaxWarning
 from cytojax.forces.aster import even_directions
-from cytojax.scenes.build.world import Tie, World
+from cytojax.scenes.build.world import Action, Tie, World
 from cytojax.scenes.classes.classes import Class
 from cytojax.scenes.classes.scope import Scope
 from cytojax.scenes.commands.new_bodies import body_recipe, point_number, with_points
 from cytojax.scenes.commands.new_fibers import fiber_recipe
-from cytojax.scenes.commands.recipes import Action, Recipe, Reference, Size
+from cytojax.scenes.commands.recipes import Recipe, Reference, Size
 from cytojax.scenes.language import limits
 from cytojax.scenes.language import values as v
 from cytojax.scenes.language.problems import SceneError, unsupported

@@ -14,8 +14,6 @@ from cytojax.scenes.language import values as v
 from cytojax.scenes.language.problems import quoted
 from cytojax.scenes.language.syntax import Text
 
-Action = Callable[[World, Generator], None]
-
 
 @dataclasses.dataclass(frozen=True)
 class Size:

@@ -10,7 +10,8 @@ from cytojax.forces.protocol import Surroundings
 from cytojax.forces.springs import total_forces
 from cytojax.objects.fiber import Fibers
 from cytojax.scenes.build.extract import fiber_identities
-from cytojax.scenes.build.world import SHRINKING, Fiber
+from cytojax.scenes.build.world import Fiber
+from cytojax.scenes.classes.keywords import SHRINKING
 from cytojax.scenes.reports.layout import Layout, Subject, Table, axes
 from cytojax.simulation.system import System
 

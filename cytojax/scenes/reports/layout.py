@@ -9,7 +9,7 @@ import numpy as np
 from cytojax.scenes.build.world import Fiber, World
 from cytojax.scenes.classes.classes import Class
 from cytojax.scenes.classes.scope import Scope
-from cytojax.shapes.periodic import PeriodicShape
+from cytojax.shapes.protocol import PeriodicShape
 from cytojax.simulation.system import System
 
 

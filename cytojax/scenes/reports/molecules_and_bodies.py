@@ -10,6 +10,7 @@ import numpy as np
 
 from cytojax.kinetics.couples import Couples
 from cytojax.kinetics.singles import Singles
+from cytojax.kinetics.tethers import tether_stretch
 from cytojax.scenes.build.plans import class_of
 from cytojax.scenes.build.world import NONE, Body, Molecules
 from cytojax.scenes.classes.classes import Class
@@ -43,7 +44,8 @@ class _Links:
 
 @jax.jit
 def _stretch(part: Singles | Couples, span: jax.Array, *tangents: jax.Array) -> jax.Array:
-    return part.spring_stretch(span, *tangents)
+    assert part.rest_length is not None
+    return tether_stretch(part.spring, part.rest_length, span, tangents)
 
 
 def _spring(
