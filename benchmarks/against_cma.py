@@ -11,15 +11,13 @@ import time
 import warnings
 
 import cma
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
-import cytojax as cj
-from cytojax.inference.model.local import Line
-from cytojax.inference.model.problem import Problem
+from cytojax.inference.model.experiment import compare
+from cytojax.inference.model.least_squares import Line
 from cytojax.inference.model.search import Search
+from cytojax.inference.reporting import Reporter
 
 KEYS = "growing_speed", "shrinking_speed", "catastrophe_rate", "rescue_rate"
 ENDS = {"plus": (0.2, -0.6, 0.1, 0.3), "minus": (0.08, -0.4, 0.05, 0.4)}
@@ -66,16 +64,14 @@ def error_of(values: np.ndarray) -> float:
 
 
 def by_cma(data: cj.Experiment, seed: int) -> tuple[float, float, float]:
-    problem = Problem.of({"": data}, dict.fromkeys(FACTORS, cj.Free()))
-    search = Search(problem, "gradient", MEMBERS, seed, lambda line: None)
-    state, space, (arm,) = search.start(), problem.coordinates, problem.arms
-    while not search.finished(state):
-        search.advance(state)
-    local = search.verdict(state, np.array(state.path[-1])).parts[0].local
-    members = arm.members(jax.random.split(jax.random.key(seed), 1)[0], search._few)
+    search = Search(
+        {"": compare(data)}, dict.fromkeys(FACTORS, cj.Free()), "gradient", MEMBERS, seed, Reporter()
+    )
+    state, space, (arm,) = search.start(), search.space, search.arms
+    local = search.run(state).parts[0].mismatch
 
     def loss(x: np.ndarray) -> float:
-        batch = arm.simulate(members, space, 0, np.tile(x, (MEMBERS, 1)), False).batch
+        batch = search.simulate(state, arm, 0, np.tile(x, (MEMBERS, 1)), False).batch
         level = Line.through(batch, x, arm.target.columns, local.line.logarithmic).level
         residual = level - local.line.level + local.residual
         return float(residual @ local.weights @ residual) if len(batch.x) == MEMBERS else 1e12
@@ -91,7 +87,7 @@ def by_cma(data: cj.Experiment, seed: int) -> tuple[float, float, float]:
 
 def by_fit(data: cj.Experiment, seed: int, method: str) -> tuple[float, float, float]:
     began = time.process_time()
-    fit = cj.fit_model(data, list(FACTORS), method=method, members=MEMBERS, seed=seed)  # type: ignore[arg-type]
+    fit = cj.fit_model(data, list(FACTORS), method=method, members=MEMBERS, seed=seed, extrapolate=False)  # type: ignore[arg-type]
     return (
         fit.steps,
         time.process_time() - began,

@@ -112,9 +112,9 @@ CASES: dict[str, tuple[Callable, Callable, Callable, list[str]]] = {
 class Adding(cj.AbstractGrowth):
     """Subunits of `size` arrive at the rate `on_rate` × `concentration`."""
 
-    on_rate: float
-    concentration: float
-    size: float
+    on_rate: float = cj.parameter("1/s", rate=True)
+    concentration: float = cj.parameter(rate=True)
+    size: float = cj.parameter("µm")
 
     def step(self, end: cj.FiberEnd, dice: cj.Dice) -> tuple[Array, Array]:
         return self.size * dice.count(self.on_rate * self.concentration), end.state

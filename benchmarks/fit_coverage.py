@@ -11,7 +11,7 @@ import numpy as np
 
 import cytojax as cj
 from benchmarks.event_systems import adding_experiment, drawn_gains
-from cytojax.inference.model.conclusion import INSEPARABLE
+from cytojax.inference.model.result import INSEPARABLE
 
 TRUTH = {"tip:on_rate": 2.0, "tip:size": 0.1}
 

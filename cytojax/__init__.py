@@ -52,13 +52,14 @@ from cytojax.traces.traces import Traces
 
 if TYPE_CHECKING:
     from cytojax.gradients.expected import ExpectedGradient, expected_gradient
-    from cytojax.inference.estimate import Estimate
     from cytojax.inference.model.camera import Camera
     from cytojax.inference.model.experiment import Experiment
     from cytojax.inference.model.fit import fit_model
-    from cytojax.inference.model.free import Free
-    from cytojax.inference.model.movie import Movie
+    from cytojax.inference.model.parameters import Free
     from cytojax.inference.model.result import ModelFit
+    from cytojax.inference.model.scene import fit_scene
+    from cytojax.inference.model.summaries import Movie
+    from cytojax.inference.reporting import Estimate
     from cytojax.inference.rigidity.fit import fit_rigidity
     from cytojax.inference.rigidity.log_density import ThermalDensity, thermal_log_density
     from cytojax.inference.rigidity.result import FilamentFit, RigidityFit
@@ -77,18 +78,19 @@ _LATE = {
     "Camera": "inference.model.camera",
     "Experiment": "inference.model.experiment",
     "fit_model": "inference.model.fit",
-    "Free": "inference.model.free",
-    "Movie": "inference.model.movie",
+    "Free": "inference.model.parameters",
+    "Movie": "inference.model.summaries",
     "ModelFit": "inference.model.result",
     "Inspection": "inspection",
     "inspect_traces": "inspection",
-    "Estimate": "inference.estimate",
+    "Estimate": "inference.reporting",
     "FilamentFit": "inference.rigidity.result",
     "RigidityFit": "inference.rigidity.result",
     "fit_rigidity": "inference.rigidity.fit",
     "Player": "plot.player.player",
     "play": "plot.player.player",
     "render": "plot.render",
+    "fit_scene": "inference.model.scene",
     "plot_fit": "plot.fit",
     "plot_model_fit": "plot.model_fit",
 }
@@ -168,6 +170,7 @@ __all__ = [
     "export_results",
     "fit_model",
     "fit_rigidity",
+    "fit_scene",
     "inspect_traces",
     "load_scene",
     "minus_end",

@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from scipy.stats import gamma
 
 import cytojax as cj
-from cytojax.inference.model.conclusion import MISFIT
+from cytojax.inference.model.result import MISFIT
 from fitting import study
 
 STAGES = 1, 2, 3, 4, 5

@@ -1,24 +1,32 @@
-"""`cytojax fit`: files of traces in, rigidity out."""
+"""`cytojax fit`: files of traces in; the rigidity, or the parameters of a scene, out."""
 
 import json
-import sys
+import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from enum import StrEnum
 from functools import partial
 from pathlib import Path
 from typing import Annotated
 
+import rich.box
+import rich.table
 import typer
 
-from cytojax.cli import scene_fit
+import cytojax
 from cytojax.cli import trace_options as options
-from cytojax.cli.common import DimOption, NoiseOption, save_figure, tell
-from cytojax.cli.tables import print_fit
-from cytojax.errors import CytojaxWarning
+from cytojax.cli.common import BACKENDS, DimOption, Noise, NoiseOption, console, printable, save_figure, tell
+from cytojax.display import Table
+from cytojax.errors import CytojaxWarning, InputError
+from cytojax.inference.reporting import cells_of, rounded
+from cytojax.runs.compile_cache import dedicate_process
+from cytojax.simulation.spread import cores
 from cytojax.traces.read import require_calibration
 from cytojax.traces.units import parse_temperature, parse_time
+
+_MOST_ROWS, _SHORT_LIST = 40, 20
 
 
 class Method(StrEnum):
@@ -55,12 +63,25 @@ def fit(
         typer.Option(metavar="FILE", help="Save the traces and mode spectrum (.png, .pdf, .svg)."),
     ] = None,
     overwrite: options.Overwrite = False,
-    scene: scene_fit.SceneOption = None,
-    free: scene_fit.FreeOption = None,
-    fibers: scene_fit.FibersOption = None,
-    unoriented: scene_fit.UnorientedOption = False,
-    members: scene_fit.MembersOption = None,
-    checkpoint: scene_fit.CheckpointOption = None,
+    scene: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Fit the --free parameters of this .cym scene.")
+    ] = None,
+    free: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME:KEY[=LOW..HIGH]", help="A parameter of --scene to fit. Repeatable."),
+    ] = None,
+    fibers: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The fibers of --scene that were traced.")
+    ] = None,
+    unoriented: Annotated[
+        bool, typer.Option("--unoriented", help="For --scene: the traces may start at either end of a fiber.")
+    ] = False,
+    members: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="The runs of --scene that the result rests on.")
+    ] = None,
+    checkpoint: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="For --scene: save progress here, and resume from it.")
+    ] = None,
     dim: DimOption = None,
     noise: NoiseOption = None,
 ) -> None:
@@ -72,46 +93,129 @@ def fit(
       cytojax fit snakes.txt --pixel-size 107nm --frame-interval 0.1s --json
       cytojax fit spirals.csv --scene spiral.cym --free microtubule:rigidity --free kinesin:unloaded_speed
     """
-    model = scene_fit.SceneOptions(scene, free, fibers, unoriented, members, checkpoint, dim, noise)
-    other_method = None if method is Method.likelihood else method
-    model.check(temperature=temperature, initial_rigidity=initial_rigidity, method=other_method)
+    simulated = method is Method.simulation
+    if scene is None:
+        unused = {"free": free, "fibers": fibers, "unoriented": unoriented, "members": members}
+        for name, value in (unused | {"checkpoint": checkpoint, "dim": dim, "noise": noise}).items():
+            if value:
+                raise InputError(f"--{name} is for fitting a scene. Name that with --scene MODEL.cym.")
+    elif not free:
+        raise InputError("--scene needs the parameters to fit, as in --free microtubule:rigidity.")
+    elif temperature is not None or initial_rigidity is not None or simulated:
+        name = "method" if simulated else "initial-rigidity" if temperature is None else "temperature"
+        raise InputError(
+            f"--{name} has no use with --scene, which sets the model and the start. Leave it out."
+        )
+    parameters = _parameters(free or [])
     seconds = None if exposure is None else parse_time(exposure, "--exposure", allow_zero=True)
     kelvin = None if temperature is None else parse_temperature(temperature, "--temperature")
     plot = options.checked_plot_path(plot, paths, overwrite)
     reading = options.read_with_options(paths, pixel_size, frame_interval, length_unit, time_unit, columns)
     require_calibration(reading)
-    traces = reading.traces
+    traces, progress = reading.traces, partial(tell, "Progress")
     for note in traces.notes:
         tell("Note", note)
-    if scene is not None:
-        with _each_warning_once(traces.notes):
-            scene_fit.fit_scene(
-                traces, model, exposure=seconds, seed=seed, as_json=as_json, plot=plot, overwrite=overwrite
-            )
-        return
 
-    from cytojax.inference.rigidity.fit import fit_rigidity
-
+    result: cytojax.RigidityFit | cytojax.ModelFit
     with _each_warning_once(traces.notes):
-        result = fit_rigidity(
-            traces,
-            temperature=kelvin,
-            exposure=seconds,
-            method=method.value,
-            initial_rigidity=initial_rigidity,
-            seed=seed,
-            progress=partial(tell, "Progress") if method is Method.simulation else None,
-        )
+        if scene is None:
+            result = cytojax.fit_rigidity(
+                traces,
+                temperature=kelvin,
+                exposure=seconds,
+                method=method.value,
+                initial_rigidity=initial_rigidity,
+                seed=seed,
+                progress=progress if simulated else None,
+            )
+            tables, figure = _of_filaments(result), partial(cytojax.plot_fit, traces, result)
+        else:
+            # The members are threads of this process, and XLA runs them all on its own pool of this size.
+            os.environ.setdefault("PJRT_NPROC", str(cores()))
+            dedicate_process()
+            if traces.time is None:
+                tell("Note", "The traces are snapshots, and are compared with the scene's end.")
+            result = cytojax.fit_scene(
+                cytojax.load_scene(os.path.expanduser(scene), dim=dim, noise=(noise or Noise.plain).value),
+                traces,
+                parameters,
+                camera=cytojax.Camera(exposure=seconds or 0.0, oriented=not unoriented),
+                fibers=fibers,
+                members=members,
+                seed=seed,
+                checkpoint=checkpoint and os.path.expanduser(checkpoint),
+                progress=progress,
+            )
+            tables, figure = _of_parameters(result), partial(cytojax.plot_model_fit, result)
         if as_json:
             cautions = list(dict.fromkeys([*traces.notes, *result.warnings]))
-            json.dump(result.to_dict() | {"warnings": cautions}, sys.stdout, indent=2, allow_nan=False)
-            print()
+            print(json.dumps(result.to_dict() | {"warnings": cautions}, indent=2, allow_nan=False))
         else:
-            print_fit(result)
+            _print_tables(tables)
         if plot is not None:
-            from cytojax.plot.fit import plot_fit
+            save_figure(figure(), plot, overwrite=overwrite)
 
-            save_figure(plot_fit(traces, result), plot, overwrite=overwrite)
+
+def _parameters(texts: list[str]) -> dict[str, "cytojax.Free"]:
+    found = {}
+    for text in texts:
+        address, bounded, bounds = (part.strip() for part in text.partition("="))
+        if address in found:
+            raise InputError(f"--free {address} is given twice. Name it once.")
+        try:
+            low, high = (bounds if bounded else "..").split("..")
+            found[address] = cytojax.Free(*(float(end) if end.strip() else None for end in (low, high)))  # type: ignore[arg-type]
+        except ValueError:
+            raise InputError(
+                f"--free {text}: write bounds as {address}=LOW..HIGH, the lower first. The start is the "
+                "scene's value."
+            ) from None
+    return found
+
+
+def _of_filaments(fit: "cytojax.RigidityFit") -> Iterator[Table]:
+    yield replace(fit, warnings=()).__table__()
+    listed = fit.filaments if len(fit.filaments) <= _MOST_ROWS else fit.filaments[:_SHORT_LIST]
+    name = "persistence length (µm)" if fit.rigidity is None else "rigidity (pN µm²)"
+    rows = [
+        (f.name, f.frames, rounded(f.length), *cells_of(f.rigidity or f.persistence_length)) for f in listed
+    ]
+    hidden = len(fit.filaments) - len(listed)
+    notes = [f"... and {hidden} more; --json lists them all."] * (hidden > 0)
+    yield Table("Each filament", ("filament", "frames", "length (µm)", name, "95% interval"), rows, notes)
+
+
+def _of_parameters(fit: "cytojax.ModelFit") -> Iterator[Table]:
+    table = replace(fit, warnings=()).__table__()
+    yield replace(table, title=f"{table.title} on {BACKENDS[fit.backend]}")
+    if (count := len(fit.parameters)) > 1:
+        rows = [
+            (f"{row + 1} {name}", *(f"{value:.2f}" for value in fit.correlations[row, :row]))
+            for row, name in enumerate(fit.parameters)
+        ]
+        yield Table("Correlations of the errors", ("parameter", *map(str, range(1, count))), rows)
+
+
+def _print_tables(tables: Iterator[Table]) -> None:
+    out = console()
+    for number, table in enumerate(tables):
+        grid = rich.table.Table(
+            box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True
+        )
+        for i, heading in enumerate(table.columns):
+            # Long names fold onto more lines; numbers stay whole.
+            grid.add_column(
+                printable(heading, out.encoding),
+                justify="left" if i == 0 or heading == "unit" else "right",
+                overflow="fold",
+                no_wrap=i > 0 and out.width >= 80,
+            )
+        for row in table.rows:
+            grid.add_row(*(printable(str(cell), out.encoding) for cell in row))
+        out.print("\n" * (number > 0) + table.title, style="bold")
+        out.print(grid)
+        for note in table.notes:
+            out.print(printable(note, out.encoding))
 
 
 @contextmanager

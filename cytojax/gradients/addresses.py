@@ -10,6 +10,7 @@ from cytojax.checks import Number
 from cytojax.errors import InputError
 from cytojax.forces.protocol import Surroundings
 from cytojax.kinetics.events import growth_models, molecules_in
+from cytojax.parts import Declaration, declaration_of
 from cytojax.simulation.system import System
 
 _SETTINGS = ("time_step", "tolerance")
@@ -53,6 +54,12 @@ def assigned(system: System, values: Mapping[str, Number]) -> System:
             new = jnp.full(old.shape, value) if index is None else old.ravel().at[index].set(value)
             system = system.set({target: new.reshape(old.shape)})
     return system
+
+
+def declared(system: System, address: str) -> Declaration:
+    """The unit and the range of the number at the address, and whether it is a rate."""
+    _, key, part = system.owners_of(split(address)[0])[0]
+    return declaration_of(part, key)
 
 
 def has_molecules(system: System) -> bool:

@@ -2,19 +2,20 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree, Scalar
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from cytojax.checks import Values, one_of, whole_number
+from cytojax.display import Table, Tabular
 from cytojax.errors import CytojaxWarning, InputError, SimulationError
-from cytojax.gradients.addresses import assigned, has_events, value_of
-from cytojax.gradients.members import AbstractMeasurement, Members, Runs, watch
+from cytojax.gradients.addresses import assigned, declared, has_events, value_of
+from cytojax.gradients.members import AbstractMeasurement, Member, Members, Runs, watch
 from cytojax.simulation.run import frame_schedule
 from cytojax.simulation.step import single_key
 from cytojax.simulation.system import System, single_system
@@ -22,80 +23,6 @@ from cytojax.simulation.system import System, single_system
 Samples = Float[np.ndarray, "members values"]
 
 _AGREEMENT = 2.5  # standard errors
-
-
-def standard_error(samples: np.ndarray) -> np.ndarray:
-    return samples.std(0, ddof=1) / np.sqrt(len(samples))
-
-
-def relative_error(samples: Samples) -> float:
-    """Of all the values together, so that one whose gradient is zero does not count as noisy."""
-    if not np.isfinite(samples).all():
-        return np.inf
-    scale = np.abs(samples).max() or 1.0
-    error, size = (
-        float(np.linalg.norm(part)) for part in (standard_error(samples / scale), samples.mean(0) / scale)
-    )
-    return error / size if size else np.inf if error else 0.0
-
-
-def differ(first: Samples, second: Samples, sigmas: float, tolerance: float = 0.0) -> bool:
-    """Whether two estimates from the same members are further apart than noise and a relative `tolerance`."""
-    gap = first - second
-    allowed = sigmas * np.linalg.norm(standard_error(gap)) + tolerance * np.linalg.norm(second.mean(0))
-    return not np.linalg.norm(gap.mean(0)) <= allowed
-
-
-class Windowed(NamedTuple):
-    frames: int
-    samples: Samples
-
-
-@dataclass(frozen=True)
-class Derivatives:
-    """What the members give for one parameter.
-
-    Attributes:
-        seen: what was observed in each frame.
-        pathwise: its derivative, with every event held as it fell.
-        score: the derivative of the log-probability of all events up to each frame.
-        averaged: the frames that count towards the average.
-    """
-
-    seen: Float[np.ndarray, "members frames values"]
-    pathwise: Float[np.ndarray, "members frames values"]
-    score: Float[np.ndarray, "members frames"]
-    averaged: Bool[np.ndarray, " frames"]
-
-    def samples(self, window: int | None = None) -> Samples:
-        """Each frame is credited to the events of the `window` frames before it, or to all before it."""
-        count, score = len(self.seen), self.score.copy()
-        if window is not None:
-            score[:, window:] -= self.score[:, :-window]
-        # The baseline is the mean of the other members, which leaves the estimate unbiased.
-        surprise = (self.seen - self.seen.mean(0)) * count / (count - 1)
-        with np.errstate(over="ignore", invalid="ignore"):
-            return (self.pathwise + surprise * score[..., None])[:, self.averaged].mean(1)
-
-    def shortest_window(self) -> Windowed | None:
-        """Twice the shortest window that agrees with every longer one, if that is shorter than the run.
-
-        A window that just agrees may be biased by as much as its error. Memory fades exponentially, so
-        doubling it squares the relative bias.
-        """
-        frames = self.score.shape[1]
-        windows = [2**power for power in range(frames.bit_length()) if 2**power < frames]
-        estimates = [self.samples(window) for window in windows] + [self.samples()]
-        for number in range(len(windows) - 1):
-            # A window far too short shows nothing at all, and agrees with the rest if they are noisy enough.
-            visible = relative_error(estimates[number + 1]) < 1 / _AGREEMENT
-            if visible and not any(
-                differ(estimates[number], longer, _AGREEMENT) for longer in estimates[number + 1 :]
-            ):
-                return Windowed(windows[number + 1], estimates[number + 1])
-        return None
-
-
 Method = Literal["auto", "score", "window", "difference"]
 
 _NOISY = 0.2  # the standard error over the gradient
@@ -103,9 +30,9 @@ _STEP = 0.1  # of a difference, on each side, as a share of the parameter
 _CURVATURE = 0.05  # the relative error that such a difference may have
 
 
-@dataclass(frozen=True)
-class ExpectedGradient:
-    """The result of `expected_gradient`. Arrays have the shape of what was observed.
+@dataclass(frozen=True, repr=False)
+class ExpectedGradient(Tabular):
+    """The result of `expected_gradient`, which prints as a table. Arrays have the shape of what was observed.
 
     Attributes:
         value, value_error: the average and its standard error.
@@ -113,6 +40,7 @@ class ExpectedGradient:
         method: by address, the estimator used: "score", "window" or "difference".
         window: by address, how many steps back events were credited, where the method is "window".
         warnings: each change of estimator, and each gradient that is too noisy to use.
+        units: by address, the parameter's unit. A derivative is in the observed unit over that.
     """
 
     value: np.ndarray
@@ -122,6 +50,16 @@ class ExpectedGradient:
     method: dict[str, str]
     window: dict[str, int]
     warnings: tuple[str, ...]
+    units: dict[str, str] = field(default_factory=dict)
+
+    def __table__(self) -> Table:
+        rows = [("average", self.value, self.value_error, "", "")]
+        for name, slope in self.gradient.items():
+            per = f"per {unit}" if (unit := self.units.get(name)) else ""
+            rows.append((f"derivative in {name}", slope, self.error[name], per, self.method[name]))
+        return Table(
+            "Expected gradient", ("", "value", "standard error", "unit", "method"), rows, self.warnings
+        )
 
 
 class _Observed(AbstractMeasurement):
@@ -129,11 +67,11 @@ class _Observed(AbstractMeasurement):
     observe: Callable[[System], Values]
     mechanics: bool = eqx.field(static=True)
 
-    def __call__(self, system: System, key: PRNGKeyArray, own: dict[str, Scalar]) -> tuple[PyTree, System]:
+    def __call__(self, system: System, member: Member) -> tuple[PyTree, System]:
         def look(state: System) -> tuple[Array, Array]:
             return jnp.asarray(self.observe(state), float).ravel(), state.event_score
 
-        seen, _, last = watch(system, key, self.gaps, look, mechanics=self.mechanics)
+        seen, _, last = watch(system, member.key, self.gaps, look, mechanics=self.mechanics)
         return seen, last
 
 
@@ -153,14 +91,32 @@ def expected_gradient(
     """Differentiate the mean of `observe(system)` over an ensemble, and over the frames of each run.
 
     Args:
-        observe: gives a number or an array.
+        system: the state that every member starts from.
+        key: a JAX random key, or a whole number as a seed.
+        steps: the time steps of each run.
+        observe: a function of the system, which gives a number or an array.
         parameters: the addresses to differentiate in.
+        members: the runs of the ensemble.
         save_every: steps between the frames that are averaged. By default only the last state counts.
         skip: the first steps, whose frames are left out of the average.
         method: `"score"` adds the effect of events to the derivative along each run. `"window"` credits only
             recent events. `"difference"` needs no derivative. `"auto"` tries them in that order, for each
             parameter, and warns when it moves on.
         mechanics: if False, objects stay where they are and only events happen, which is far faster.
+
+    Returns:
+        The average and its derivatives, events included, each with its standard error.
+
+    Examples:
+        After 2 s, a growing filament's length changes by 2 µm for each µm/s of its speed.
+
+        >>> rod = cj.Fibers.straight(length=2, rigidity=20, segmentation=100)
+        >>> tip = cj.Growth(cj.plus_end("rod"), growing_speed=0.1)
+        >>> system = cj.System({"rod": rod, "tip": tip}, time_step=0.5, viscosity=0.01)
+        >>> how = {"parameters": ["tip:growing_speed"], "members": 8, "method": "score", "mechanics": False}
+        >>> found = cj.expected_gradient(system, 0, 4, observe=lambda s: s["rod:length"][0], **how)
+        >>> round(float(found.gradient["tip:growing_speed"]), 2)
+        2.0
     """
     system, (steps, save_every) = (
         single_system(system, "expected_gradient"),
@@ -198,6 +154,7 @@ def expected_gradient(
         method={name: found.method for name, found in chosen.items()},
         window={name: found.window for name, found in chosen.items() if found.window},
         warnings=tuple(study.notes),
+        units={name: declared(system, name).unit for name in parameters},
     )
 
 
@@ -299,3 +256,75 @@ class _Study:
                 f"{used if found.window else 'a difference between ensembles was used'}."
             )
         return found
+
+
+def standard_error(samples: np.ndarray) -> np.ndarray:
+    return samples.std(0, ddof=1) / np.sqrt(len(samples))
+
+
+def relative_error(samples: Samples) -> float:
+    """Of all the values together, so that one whose gradient is zero does not count as noisy."""
+    if not np.isfinite(samples).all():
+        return np.inf
+    scale = np.abs(samples).max() or 1.0
+    error, size = (
+        float(np.linalg.norm(part)) for part in (standard_error(samples / scale), samples.mean(0) / scale)
+    )
+    return error / size if size else np.inf if error else 0.0
+
+
+def differ(first: Samples, second: Samples, sigmas: float, tolerance: float = 0.0) -> bool:
+    """Whether two estimates from the same members are further apart than noise and a relative `tolerance`."""
+    gap = first - second
+    allowed = sigmas * np.linalg.norm(standard_error(gap)) + tolerance * np.linalg.norm(second.mean(0))
+    return not np.linalg.norm(gap.mean(0)) <= allowed
+
+
+class Windowed(NamedTuple):
+    frames: int
+    samples: Samples
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    """What the members give for one parameter.
+
+    Attributes:
+        seen: what was observed in each frame.
+        pathwise: its derivative, with every event held as it fell.
+        score: the derivative of the log-probability of all events up to each frame.
+        averaged: the frames that count towards the average.
+    """
+
+    seen: Float[np.ndarray, "members frames values"]
+    pathwise: Float[np.ndarray, "members frames values"]
+    score: Float[np.ndarray, "members frames"]
+    averaged: Bool[np.ndarray, " frames"]
+
+    def samples(self, window: int | None = None) -> Samples:
+        """Each frame is credited to the events of the `window` frames before it, or to all before it."""
+        count, score = len(self.seen), self.score.copy()
+        if window is not None:
+            score[:, window:] -= self.score[:, :-window]
+        # The baseline is the mean of the other members, which leaves the estimate unbiased.
+        surprise = (self.seen - self.seen.mean(0)) * count / (count - 1)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return (self.pathwise + surprise * score[..., None])[:, self.averaged].mean(1)
+
+    def shortest_window(self) -> Windowed | None:
+        """Twice the shortest window that agrees with every longer one, if that is shorter than the run.
+
+        A window that just agrees may be biased by as much as its error. Memory fades exponentially, so
+        doubling it squares the relative bias.
+        """
+        frames = self.score.shape[1]
+        windows = [2**power for power in range(frames.bit_length()) if 2**power < frames]
+        estimates = [self.samples(window) for window in windows] + [self.samples()]
+        for number in range(len(windows) - 1):
+            # A window far too short shows nothing at all, and agrees with the rest if they are noisy enough.
+            visible = relative_error(estimates[number + 1]) < 1 / _AGREEMENT
+            if visible and not any(
+                differ(estimates[number], longer, _AGREEMENT) for longer in estimates[number + 1 :]
+            ):
+                return Windowed(windows[number + 1], estimates[number + 1])
+        return None

@@ -1,11 +1,12 @@
 """Running many members of an ensemble, each with its own parameters, and looking at them at chosen steps."""
 
 import abc
+import copy
 import functools
 import itertools
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -22,6 +23,14 @@ from cytojax.simulation.status import Status, raise_on_failure
 from cytojax.simulation.step import Stepping
 from cytojax.simulation.system import System
 
+Start = Callable[[PRNGKeyArray, dict[str, float]], System]
+"""From a member's key and its parameters, the state that it starts in."""
+
+# Under vmap every member waits for the slowest, which pays only while a member's arrays are short.
+_LARGEST_BATCHED = 4000
+_BATCH_NUMBERS = 60_000
+_LONGEST_EXPOSURE = 0.999  # of a frame, so that no step has a length of zero
+
 
 def watch(
     system: System,
@@ -30,57 +39,65 @@ def watch(
     look: Callable[[System], PyTree],
     *,
     mechanics: bool,
-    blurred: Callable[[System], Array] | None = None,
-    exposure: Int[Array, ""] | int = 1,
+    shutter: tuple[Callable[[System], Array], Scalar, Int[Array, ""]] | None = None,
 ) -> tuple[PyTree, Array | None, System]:
-    """Take `gaps[k]` steps before frame k.
+    """Take `gaps[k]` steps before frame k. Gives what `look` sees in each, the images, and the last state.
 
-    Gives what `look` sees in each frame, the mean of `blurred` over each frame's last `exposure` steps, and
-    the last state.
+    A `shutter` is what to image, the exposure in s, and how many of a frame's steps it is cut into. The
+    length of the steps follows the exposure, which thus has a derivative like any other parameter.
     """
-    stepping = Stepping.of(system, key)
+    stepping, time_step = Stepping.of(system, key), system.time_step
 
-    def frame(state: System, gap: Array) -> tuple[System, Any]:
-        lit = jnp.minimum(exposure, gap)
+    def advance(state: System) -> System:
+        return stepping.advance(state, True, bool(mechanics))[0]
 
-        def one_step(number: Array, carry: tuple[System, Any]) -> tuple[System, Any]:
-            after = stepping.advance(carry[0], True, bool(mechanics))[0]
-            if blurred is None:
-                return after, None
-            return after, carry[1] + (number >= gap - lit) / lit * blurred(after)
+    def frame(state: System, gap: Array) -> tuple[System, PyTree]:
+        if shutter is None:
+            state, image = lax.fori_loop(0, gap, lambda _, before: advance(before), state), None
+        else:
+            imaged, exposure, steps = shutter
+            span, dark, lit = gap * time_step, jnp.maximum(gap - steps, 0), jnp.clip(gap, 1, steps)
+            exposed = jnp.where(dark > 0, jnp.minimum(exposure, _LONGEST_EXPOSURE * span), span)
 
-        image = None if blurred is None else (gap == 0) * blurred(state)
-        state, image = lax.fori_loop(0, gap, one_step, (state, image))
+            def expose(number: Array, carry: tuple[System, Array]) -> tuple[System, Array]:
+                length = jnp.where(number < dark, (span - exposed) / jnp.maximum(dark, 1), exposed / lit)
+                after = advance(carry[0].with_fields(time_step=length))
+                return after, carry[1] + (number >= dark) / lit * imaged(after)
+
+            state, image = lax.fori_loop(0, gap, expose, (state, (gap == 0) * imaged(state)))
         return state, (jax.tree.map(jnp.asarray, look(state)), image)
 
-    last, found = lax.scan(frame, system, gaps)
-    return found[0], found[1], last
+    last, (seen, images) = lax.scan(frame, system, gaps)
+    return seen, images, last
 
 
-Start = Callable[[PRNGKeyArray, dict[str, float]], System]
-"""From a member's key and its parameters, the state that it starts in."""
+class Member(NamedTuple):
+    """One run of an ensemble. `own` holds the parameters that are its measurement's, and not the system's."""
 
-# Under vmap every member waits for the slowest, which pays only while a member's arrays are short.
-_LARGEST_BATCHED = 4000
-_BATCH_NUMBERS = 60_000
+    number: Int[Array, ""]
+    key: PRNGKeyArray
+    own: dict[str, Scalar]
 
 
 class AbstractMeasurement(eqx.Module):
     """What is taken from each member."""
 
     @abc.abstractmethod
-    def __call__(self, system: System, key: PRNGKeyArray, own: dict[str, Scalar]) -> tuple[PyTree, System]:
-        """The arrays measured, and the last state. `own` holds the parameters that are not the system's."""
+    def __call__(self, system: System, member: Member) -> tuple[PyTree, System]:
+        """The arrays measured, and the last state."""
 
     def owns(self, address: str) -> bool:
+        return False
+
+    def acts_after_the_run(self, address: str) -> bool:
         return False
 
 
 class Runs(NamedTuple):
     """Every array has the member as its first axis. `slopes` have the parameter as their last."""
 
-    measured: Any
-    slopes: Any
+    measured: PyTree[np.ndarray]
+    slopes: PyTree[np.ndarray]
     status: Int[np.ndarray, " members"]
     steps: Int[np.ndarray, " members"]
 
@@ -104,30 +121,41 @@ class Runs(NamedTuple):
 )
 def _run(
     system: System,
-    arrays: list[Any],
+    arrays: list[Array | None],
+    numbers: Int[Array, " members"],
     keys: PRNGKeyArray,
     values: Float[Array, "members parameters"],
-    static: tuple[Any, tuple[Any, ...]],
+    static: tuple[jax.tree_util.PyTreeDef, tuple[object, ...]],
     addresses: tuple[str, ...],
     slopes: bool,
-) -> tuple[Any, ...]:
+) -> tuple[PyTree, ...]:
     measurement = static[0].unflatten([b if a is None else a for a, b in zip(arrays, static[1], strict=True)])
 
-    def measure(row: Array, key: PRNGKeyArray) -> tuple[PyTree, tuple[Any, ...]]:
-        named = dict(zip(addresses, row, strict=True))
-        own = {address: named.pop(address) for address in addresses if measurement.owns(address)}
-        measured, last = measurement(assigned(system, named), key, own)
-        return measured, (measured, last.status, last.step_count, last.capacity_demand)
+    after = np.array([measurement.acts_after_the_run(address) for address in addresses])
+    early, late = np.flatnonzero(~after), np.flatnonzero(after)
+    order = np.argsort([*early, *late])
 
-    def member(row: Array, key: PRNGKeyArray) -> tuple[Any, ...]:
-        derivative, rest = (
-            jax.jacfwd(measure, has_aux=True)(row, key) if slopes else (None, measure(row, key)[1])
-        )
-        return rest[0], derivative, *rest[1:]
+    def member(row: Array, number: Array, key: PRNGKeyArray) -> tuple[PyTree, ...]:
+        def measure(first: Array, last: Array) -> tuple[PyTree, tuple[PyTree, ...]]:
+            named = dict(zip(addresses, ([*first, *last][i] for i in order), strict=True))
+            own = {address: named.pop(address) for address in addresses if measurement.owns(address)}
+            measured, end = measurement(assigned(system, named), Member(number, key, own))
+            return measured, (measured, None, end.status, end.step_count, end.capacity_demand)
+
+        def through_the_run(last: Array) -> tuple[PyTree, tuple[PyTree, ...]]:
+            by_first, found = jax.jacfwd(measure, has_aux=True)(row[early], last)
+            return found[0], (by_first, found)
+
+        if not slopes:
+            return measure(row[early], row[late])[1]
+        # Apart, so that no tangent is carried through the steps for a parameter that does not act on them.
+        by_last, (by_first, found) = jax.jacfwd(through_the_run, has_aux=True)(row[late])
+        joined = jax.tree.map(lambda *pair: jnp.concatenate(pair, -1)[..., order], by_first, by_last)
+        return found[0], joined, *found[2:]
 
     if len(keys) == 1:
-        return jax.tree.map(lambda leaf: leaf[None], member(values[0], keys[0]))
-    return jax.vmap(member)(values, keys)
+        return jax.tree.map(lambda leaf: leaf[None], member(values[0], numbers[0], keys[0]))
+    return jax.vmap(member)(values, numbers, keys)
 
 
 def is_small(system: System) -> bool:
@@ -156,19 +184,27 @@ class Members:
         if isinstance(start, System) and is_small(start):
             self._width = -(-fewest // -(-fewest * numbers_in(start) // _BATCH_NUMBERS))
 
+    def varied(self, change: Callable[[System], System], measurement: AbstractMeasurement) -> Self:
+        """The same members with each start changed. They keep their capacities, and so their program."""
+        other, start = copy.copy(self), self._start
+        other._start = change(start) if isinstance(start, System) else lambda *given: change(start(*given))
+        other._measurement = measurement
+        return other
+
     def run(
         self,
         numbers: Int[np.ndarray, " members"],
         values: Float[np.ndarray, "*members parameters"],
         slopes: bool,
+        done: Callable[[int], None] = lambda count: None,
     ) -> Runs:
+        """Run these members. `done` is told how many more have ended."""
         rows = np.broadcast_to(values, (len(numbers), len(self._addresses)))
-        places = np.arange(-(-len(numbers) // self._width) * self._width).reshape(-1, self._width) % len(
-            numbers
-        )
+        places = np.resize(np.arange(len(numbers)), (-(-len(numbers) // self._width), self._width))
         devices = jax.local_devices()
+        chunks: list[tuple[PyTree, ...]] = []
 
-        def run_on(device: Any, chunk: np.ndarray) -> tuple[Any, ...]:
+        def run_on(device: jax.Device, chunk: np.ndarray) -> tuple[PyTree, ...]:
             with jax.default_device(device if devices[1:] else None):
                 return self._chunk(numbers[chunk], rows[chunk], slopes)
 
@@ -176,12 +212,14 @@ class Members:
         # program lets go of Python's lock, so threads do use all the cores and devices.
         pool = ThreadPoolExecutor(max(cores(), len(devices)))
         try:
-            chunks = list(pool.map(run_on, itertools.cycle(devices), places))
+            for chunk in pool.map(run_on, itertools.cycle(devices), places):
+                done(min(self._width, len(numbers) - self._width * len(chunks)))
+                chunks.append(chunk)
         finally:
             pool.shutdown(cancel_futures=True)
         return Runs(*jax.tree.map(lambda *parts: np.concatenate(parts)[: len(numbers)], *chunks))
 
-    def _chunk(self, numbers: np.ndarray, rows: np.ndarray, slopes: bool) -> tuple[Any, ...]:
+    def _chunk(self, numbers: np.ndarray, rows: np.ndarray, slopes: bool) -> tuple[PyTree, ...]:
         leaves, structure = jax.tree.flatten(self._measurement)
         arrays = [leaf if eqx.is_array(leaf) else None for leaf in leaves]
         static = structure, tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
@@ -195,7 +233,7 @@ class Members:
             while True:
                 system = resized(system, self._room)
                 *found, demand = jax.device_get(
-                    _run(system, arrays, keys, rows, static, self._addresses, slopes)
+                    _run(system, arrays, numbers, keys, rows, static, self._addresses, slopes)
                 )
                 if not (found[2] == Status.OVERFLOW).any():
                     return tuple(found)

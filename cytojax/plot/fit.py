@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cytojax.inference.estimate import Estimate
+from cytojax.inference.reporting import Estimate
 from cytojax.inference.rigidity.result import NOT_THERMAL, UNDETERMINED, RigidityFit
 from cytojax.traces.traces import Traces
 
@@ -29,9 +29,9 @@ def plot_fit(traces: Traces, fit: RigidityFit) -> "Figure":
     axes = figure.subplot_mosaic("ts;tr", height_ratios=(3, 1))
     _draw_traces(axes["t"], traces)
     _draw_spectrum(axes["s"], axes["r"], fit)
-    title = f"persistence length {_written(fit.persistence_length)} µm"
+    title = f"persistence length {written(fit.persistence_length)} µm"
     if fit.rigidity is not None:
-        title = f"rigidity {_written(fit.rigidity)} pN µm², {title}"
+        title = f"rigidity {written(fit.rigidity)} pN µm², {title}"
     figure.suptitle(title[0].upper() + title[1:])
     # A figure travels without the text that was printed beside it.
     doubts = [
@@ -42,7 +42,7 @@ def plot_fit(traces: Traces, fit: RigidityFit) -> "Figure":
     return figure
 
 
-def _written(value: Estimate) -> str:
+def written(value: Estimate) -> str:
     estimate, low, high = (f"{float(f'{x:.3g}'):g}" for x in (value.estimate, value.low, value.high))
     return f"{estimate} ({low} to {high})".replace("inf", "∞")
 

@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cytojax.inference.model.conclusion import INSEPARABLE, MISFIT, UNDETERMINED, UNSETTLED
-from cytojax.inference.model.result import ModelFit
-from cytojax.plot.fit import _written
+from cytojax.inference.model.result import INSEPARABLE, MISFIT, UNDETERMINED, UNSETTLED, ModelFit
+from cytojax.plot.fit import written
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,12 +25,12 @@ def plot_model_fit(fit: ModelFit) -> "Figure":
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(11, 6.5), layout="constrained")
-    axes = figure.subplot_mosaic("ssl;rrp" if fit._examples is None else "dssl;mrrp")
-    if fit._examples is not None:
+    axes = figure.subplot_mosaic("ssl;rrp" if fit.examples is None else "dssl;mrrp")
+    if fit.examples is not None:
         axes["m"].sharex(axes["d"])
         axes["m"].sharey(axes["d"])
-        _draw_curves(axes["d"], fit._examples[0], "A filament of the data", "k")
-        _draw_curves(axes["m"], fit._examples[1], "One simulated near the fit", "C3")
+        _draw_curves(axes["d"], fit.examples[0], "A filament of the data", "k")
+        _draw_curves(axes["m"], fit.examples[1], "One simulated near the fit", "C3")
         axes["d"].set_xlabel("")
     _draw_summaries(axes["s"], axes["r"], fit)
     rounds = np.arange(1, len(fit.loss) + 1)
@@ -43,7 +42,7 @@ def plot_model_fit(fit: ModelFit) -> "Figure":
     axes["p"].set(xlabel="round", ylabel="value / estimate")
     axes["p"].locator_params(axis="x", integer=True)
     axes["p"].legend(fontsize="x-small", frameon=False)
-    found = [f"{name} {_written(value)}" for name, value in fit.parameters.items()]
+    found = [f"{name} {written(value)}" for name, value in fit.parameters.items()]
     figure.suptitle(
         "\n".join(",   ".join(found[i : i + 2]) for i in range(0, len(found), 2)), fontsize="medium"
     )

@@ -12,7 +12,7 @@ import pytest
 
 from cytojax.cli.app import main
 from cytojax.errors import CytojaxWarning, FitError
-from cytojax.inference.estimate import Estimate
+from cytojax.inference.reporting import Estimate
 from cytojax.inference.rigidity import fit as rigidity
 from cytojax.inference.rigidity.result import FilamentFit, ModeSpectrum, RigidityFit
 

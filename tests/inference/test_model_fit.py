@@ -100,6 +100,53 @@ def test_a_parameter_that_no_derivative_reaches_is_fitted_by_ensembles():
     assert fit.parameters["tip:size"].estimate == pytest.approx(0.1, rel=0.15)
 
 
+def test_the_error_of_a_mean_is_that_of_the_data_and_the_runs():
+    gains = experiment(drawn(6, rate=1, size=0.2, rows=100), summaries=[lambda row: row[2]])
+    rate = cj.fit_model(gains, ["tip:on_rate"], members=400).parameters["tip:on_rate"]
+    # A row counts 8 events on average, and the model is allowed an error of 1%.
+    expected = np.sqrt(1 / 800 + 1 / 3200 + 0.01**2)
+    assert np.log(rate.high / rate.low) / 3.92 == pytest.approx(expected, rel=0.25)
+
+
+class Saturating(cj.AbstractGrowth):
+    """Approaches a length of 3 by Euler's rule, whose error is in proportion to the time step."""
+
+    pace: float
+
+    def step(self, end, dice):
+        return self.pace * (3 - end.length) * dice.time_step, end.state
+
+
+@pytest.mark.parametrize("time", [2.0, 2.125], ids=["doubled steps", "halved steps"])
+def test_the_error_of_the_time_step_is_taken_out(time):
+    rod = cj.Fibers.straight(length=1, rigidity=1, segmentation=1000)
+    system = cj.System(
+        {"rod": rod, "tip": Saturating(cj.plus_end("rod"), pace=0.4)}, time_step=0.125, viscosity=1
+    )
+    exact = cj.Experiment(system, [2 * np.exp(-0.8 * time)] * 2, observe=missing, times=time, mechanics=False)
+    raw, fit = (cj.fit_model(exact, ["tip:pace"], extrapolate=flag) for flag in (False, True))
+    euler, pace = -np.expm1(-0.8 * 0.125) / 0.125, fit.parameters["tip:pace"]
+    assert raw.parameters["tip:pace"].estimate == pytest.approx(euler, rel=2e-3) and not raw.time_step_bias
+    assert raw.parameters["tip:pace"].high < 0.8 and pace.low < 0.8 < pace.high
+    # What is left is of second order in pace × time step, which is 0.1.
+    assert pace.estimate == pytest.approx(0.8, rel=1.5 * 0.1**2)
+    assert pace.estimate + fit.to_dict()["time_step_bias"]["tip:pace"] == pytest.approx(euler, rel=2e-3)
+    assert "tip:pace is corrected by 0.0" in repr(fit)
+
+
+def missing(system):
+    return 3 - system["rod:length"][0]
+
+
+def test_a_fit_shows_a_bar_and_then_a_table(capsys):
+    fit = cj.fit_model(experiment(drawn(0)), FREE, method="ensemble", progress=True)
+    assert re.search(r"Fitting: [1-9]\d+ runs", capsys.readouterr().err)
+    assert re.search(r"tip:on_rate +\d\.\d\d +\d\.\d\d to \d\.\d\d +1/s", repr(fit))
+    assert "<td" in fit._repr_html_() and not fit.time_step_bias
+    with pytest.raises(cj.InputError, match="progress: expected True"):
+        cj.fit_model(experiment(drawn(0)), FREE, progress="yes")
+
+
 def test_failing_simulations_are_an_error():
     with pytest.raises(cj.FitError, match="rate is negative"):
         cj.fit_model(experiment(drawn(0), adding(concentration=-1.0)), FREE)

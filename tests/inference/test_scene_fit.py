@@ -1,9 +1,11 @@
 """Traces against a model: the camera, the summaries, and `cytojax fit --scene`."""
 
 import json
+import re
 import subprocess
 import sys
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -11,9 +13,10 @@ from scipy.spatial.transform import Rotation
 import cytojax as cj
 from cytojax.checks import as_key
 from cytojax.cli.app import main
-from cytojax.cli.scene_model import scene_model
 from cytojax.gradients.members import Members
-from cytojax.inference.model.problem import Staged, compare
+from cytojax.inference.model.bias import distortions
+from cytojax.inference.model.experiment import Staged, compare
+from cytojax.inference.model.scene import scene_model
 from cytojax.scenes.load import scene_from_text
 from fitting.synthetic import Experiment, record
 
@@ -94,13 +97,59 @@ def test_edits_before_the_traces_are_played_and_later_ones_refused():
         scene_model(scene, ["viscosity"], np.array([25.0, 30.0]))
 
 
+def test_the_exposure_need_not_be_whole_steps():
+    options = {"summaries": [ends], "camera": cj.Camera(noise=0, exposure=0.44), "mechanics": False}
+    found = compare(cj.Experiment(growing_rod(), growing_rods(times=(4, 5), noise=0, count=1), **options))
+    runs = Members(found.system, found.measurement, ["camera:exposure"], as_key(0), 1).run(
+        np.arange(1), [0.44], True
+    )
+    # Four steps of 0.11 s are exposed, so a frame lags by 3/8 of the exposure.
+    np.testing.assert_allclose(runs.measured.totals[0], [2 * (2 + 0.2 * (4.5 - 0.44 * 3 / 8))])
+    np.testing.assert_allclose(runs.slopes.totals[0, :, 0], [-2 * 0.2 * 3 / 8])
+
+
+def test_a_filament_on_a_circle_has_the_persistence_and_no_slip():
+    radius, turn = 10, 0.03
+    angles = turn * np.delete(np.arange(14), 5)[:, None] + np.linspace(0, 0.2, 33)
+    curves = radius * np.stack([np.cos(angles), np.sin(angles)], axis=2)
+    traces = cj.Traces.from_curves(curves, filament=[1] * 13, time=1 + angles[:, 0] / turn)
+    camera = cj.Camera(noise=0)
+    data = compare(cj.Experiment(growing_rod(), traces, summaries=["path", "gliding"], camera=camera)).data
+    expected = [*(1 - np.cos(turn * np.array([1, 2, 4, 8]))), 0, 0, 0]
+    np.testing.assert_allclose(data.totals[0] / data.weights[0], expected, atol=1e-7)
+
+
 @pytest.mark.parametrize(
-    ("noise", "rigidity", "warned"), [("plain", 0.02, True), ("plain", 20, False), ("balanced", 0.02, False)]
+    ("noise", "rigidity", "damped"), [("plain", 0.02, True), ("plain", 20, False), ("balanced", 0.02, False)]
 )
-def test_a_fit_that_plain_noise_biases_says_so(noise, rigidity, warned):
+def test_plain_noise_is_checked_where_it_damps_bends(noise, rigidity, damped):
     text = HEAD.replace("segmentation = 2", "segmentation = 0.25") + "run 200 system\n"
-    found = scene_model(scene_from_text(text, noise=noise), ["tube:rigidity"], np.array([5.0, 20.0]))
-    assert ("--noise balanced" in " ".join(found.advice({"tube:rigidity": rigidity}))) == warned
+    found = distortions(scene_from_text(text, noise=noise).system(), {"tube:rigidity": rigidity})
+    assert ("noise" in found.values()) == damped
+
+
+@pytest.mark.slow
+def test_a_fit_with_plain_noise_says_how_far_balanced_noise_would_move_it():
+    def bend(system):
+        return (jnp.diff(system["rod:points"][0], 2, axis=0) ** 2).sum()
+
+    # The one joint of a rod of two segments has the variance kT h³ / rigidity, which balanced noise samples.
+    rod = cj.Fibers.straight(length=1, rigidity=0.04, segmentation=0.5)
+    system = cj.System({"rod": rod}, time_step=0.001, viscosity=0.001, noise="plain")
+    data = 0.0042 * 0.5**3 / 0.04 * np.random.default_rng(0).chisquare(1, (4000, 1))
+    experiment = cj.Experiment(system, data, observe=bend, times=[0.02])
+    with pytest.warns(cj.CytojaxWarning, match="Balanced noise would move rod:rigidity by"):
+        fit = cj.fit_model(experiment, ["rod:rigidity"], method="ensemble", extrapolate=False)
+    share, margin = map(float, re.search(r"by (\S+)% ± (\S+)%", fit.warnings[-1]).groups())
+    plain = fit.parameters["rod:rigidity"]
+    assert plain.high < 0.85 * 0.04
+    error = np.hypot(margin / 200 * plain.estimate, (plain.high - plain.low) / 3.92)
+    assert plain.estimate * (1 + share / 100) == pytest.approx(0.04, abs=3 * error)
+
+
+def test_fit_scene_names_what_it_takes():
+    with pytest.raises(cj.InputError, match="load_scene"):
+        cj.fit_scene("rod.cym", growing_rods(), ["tube:rigidity"])
 
 
 @pytest.fixture

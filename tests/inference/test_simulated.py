@@ -1,20 +1,16 @@
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
-import cytojax as cj
-from cytojax.inference import simulated_model
-from cytojax.inference.matching import Sums, match_summaries
+from cytojax.inference.model.summaries import mode_amplitudes
+from cytojax.inference.rigidity import by_simulation
 from cytojax.inference.rigidity.prepare import prepare
-from cytojax.inference.simulated_clips import cut_into_clips
-from cytojax.inference.summaries import mode_amplitudes
 from fitting.synthetic import Experiment, record
 
 
 @pytest.mark.slow
 def test_a_blurred_bent_and_flipped_movie_is_fitted_from_far_off(monkeypatch):
-    monkeypatch.setattr(simulated_model, "_MOST_SIMULATED_FRAMES", 2000)
+    monkeypatch.setattr(by_simulation, "_MOST_SIMULATED_FRAMES", 2000)
     truth = Experiment(
         length=5, spacing=0.5, frames=96, filaments=8, exposure=0.02, bend=0.5, flips=0.3, drops=0.1
     )
@@ -36,22 +32,17 @@ def test_a_blurred_bent_and_flipped_movie_is_fitted_from_far_off(monkeypatch):
     assert (np.abs(np.subtract(spectrum.measured, spectrum.model)) < 4 * np.array(spectrum.error)).all()
 
 
-def test_matching_finds_any_models_parameters_with_their_true_error():
-    def squares(seed, log_scales, count):
-        draws = np.random.default_rng(seed).normal(size=(count, 3))
-        return Sums((draws * jnp.exp(jnp.append(log_scales, log_scales.sum()))) ** 2, np.ones((count, 3)))
-
-    truth, bounds = np.array([0.3, -1.0]), (np.full(2, -9.0), np.full(2, 9.0))
-    data = squares(0, truth, 400)
-    match, settled = match_summaries(
-        lambda p: (squares(1, p, 1600), True), data, truth + 3, *bounds, lambda *_: None
-    )
-    errors = np.sqrt(np.diag(match.covariance(np.zeros(400))))
-    assert settled and (np.abs(match.parameters - truth) < 3 * errors).all()
-    # A log scale has the variance 1 / 2n, and the third summary takes a third off it.
-    np.testing.assert_allclose(errors, np.sqrt((1 / 800 + 1 / 3200) * 2 / 3), rtol=0.25)
-    with pytest.raises(cj.FitError, match="starting values"):
-        match_summaries(lambda p: (squares(1, p, 16), False), data, truth, *bounds, lambda *_: None)
+@pytest.mark.slow
+def test_snapshots_of_unlike_lengths_give_their_persistence_length():
+    rng, curves = np.random.default_rng(0), []
+    for points in rng.integers(15, 45, 150):
+        angles = rng.normal(0, np.sqrt(0.02 / 10), 10 * points).cumsum()
+        chain = 0.02 * np.column_stack([np.cos(angles), np.sin(angles)]).cumsum(0)[::10]
+        curves.append(chain + rng.normal(0, 0.01, chain.shape))
+    fit = cj.fit_rigidity(cj.Traces.from_curves(curves), temperature="25C", method="simulation")
+    for found, truth in ((fit.persistence_length, 10), (fit.noise, 0.01)):
+        assert abs(found.estimate - truth) < 3 * (found.high - found.low) / 3.92 < 0.4 * truth
+    assert not fit.warnings and fit.drag is None and len(fit.filaments) == 150
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -59,17 +50,15 @@ def test_each_mode_of_a_stiff_wormlike_chain_has_the_variance_one_over_lp(dim):
     points = cj.Fibers.straight(length=8, rigidity=2, segmentation=0.2, count=4000, dim=dim).equilibrated(
         0, 0.005
     )
-    padded = np.pad(points.points, [(0, 0), (0, 3), (0, 0)])
-    amplitudes = jax.jit(mode_amplitudes, static_argnums=2)(padded, np.tile(np.arange(44) < 41, (4000, 1)), 4)
+    amplitudes = jax.jit(mode_amplitudes, static_argnums=1)(points.points, 4)
     np.testing.assert_allclose((amplitudes**2).sum(-1).mean(0), 1 / 400, rtol=4 * np.sqrt(2 / 4000))
 
 
 def test_clips_keep_every_curve_in_its_own_frame():
     traces = record(Experiment(filaments=2, frames=70, drops=0.2), 0)
-    clips = cut_into_clips(prepare(traces))
-    assert clips.curves_used.sum() == clips.traced[..., 0].sum() == len(traces)
-    frames = np.flatnonzero(clips.traced[0, :, 0])
-    assert frames.tolist() == (traces.frame[: len(frames)] - traces.frame[0]).tolist()
+    clips, owner = by_simulation.cut_into_clips(prepare(traces))
+    assert np.bincount(owner, list(map(len, clips))).tolist() == np.bincount(traces.filament).tolist()
+    assert list(clips[0]) == (traces.frame[: len(clips[0])] - traces.frame[0]).tolist()
 
 
 def test_what_the_method_cannot_simulate_is_refused():

@@ -1,39 +1,45 @@
-"""Fit any parameters of a model to data: the one entry point."""
+"""`fit_model`: fit any parameters of a model to data, by simulating the experiment.
+
+The files beside this one are its stages, in order: `experiment` (with `camera` and `summaries`),
+`parameters`, `search` (with `least_squares` and `checkpoint`), `bias` and `result`.
+"""
 
 import os
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Literal
 
-import numpy as np
-
-from cytojax.checks import one_of, whole_number
+from cytojax.checks import one_of
 from cytojax.errors import CytojaxWarning, InputError
-from cytojax.inference.model.conclusion import conclude
-from cytojax.inference.model.experiment import Experiment
-from cytojax.inference.model.free import Free
-from cytojax.inference.model.problem import Problem
-from cytojax.inference.model.result import ModelFit
+from cytojax.inference.model.bias import balanced_noise_shift, time_step_bias
+from cytojax.inference.model.checkpoint import State
+from cytojax.inference.model.experiment import Comparison, Experiment, compare
+from cytojax.inference.model.parameters import Free, described
+from cytojax.inference.model.result import ModelFit, conclude
 from cytojax.inference.model.search import Search
-from cytojax.inference.model.state import State
+from cytojax.inference.model.summaries import BUILT_IN
+from cytojax.inference.reporting import Progress, reporter
 from cytojax.numerics.precision import require_float64
 
-_PER_REPLICATE = 8
-_SMALL, _LARGE = (128, 4096), (32, 64)  # the fewest and most members, for models that run in batches or alone
+Method = Literal["auto", "gradient", "ensemble"]
+
+# The default summaries of release 0.1. A fit that it began goes on with them.
+_FIRST_DEFAULTS = ("shape", "curvature", "speed", "correlation", "length", "roughness")
 
 
 def fit_model(
     experiments: Experiment | Mapping[str, Experiment],
     free: Sequence[str] | Mapping[str, Free],
     *,
-    method: Literal["auto", "gradient", "ensemble"] = "auto",
+    method: Method = "auto",
     members: int | None = None,
     seed: int = 0,
     checkpoint: str | os.PathLike[str] | None = None,
-    progress: Callable[[str], None] | None = None,
+    progress: Progress = None,
+    extrapolate: bool = True,
 ) -> ModelFit:
-    """Find the parameters at which simulations have the summaries of the data.
+    """Find the parameters at which simulations have the same summaries as the data.
 
     Args:
         experiments: one, or several by name.
@@ -42,8 +48,11 @@ def fit_model(
         method: how the summaries' slopes are found. `"gradient"` differentiates each run, events included.
             `"ensemble"` runs members at scattered parameters. `"auto"` takes the first where it is sound.
         members: the runs of each experiment that the result rests on. By default eight times the data.
+        seed: of the simulations' random numbers.
         checkpoint: a file that is written after each round. If it exists, the fit resumes from it.
-        progress: called with a line of text after each round, and when the method changes.
+        progress: True for a progress bar, or a function that is given a line of text after each round.
+        extrapolate: whether to measure the error that the model's time step makes in each estimate, and take
+            it out. Turn it off for data that were simulated with that same time step.
 
     Returns:
         Estimates with 95% intervals. Each of its `warnings` is also emitted as a `CytojaxWarning`.
@@ -51,36 +60,44 @@ def fit_model(
     Raises:
         InputError: a setting is wrong.
         FitError: the simulations fail.
+
+    Examples:
+        A filament of 2 µm grew for 5 s, four times. How fast does it grow?
+
+        >>> rod = cj.Fibers.straight(length=2, rigidity=20, segmentation=100)
+        >>> tip = cj.Growth(cj.plus_end("rod"), growing_speed=0.1)
+        >>> model = cj.System({"rod": rod, "tip": tip}, time_step=0.5, viscosity=0.01)
+        >>> how = {"observe": lambda system: system["rod:length"][0], "times": 5, "mechanics": False}
+        >>> fit = cj.fit_model(cj.Experiment(model, [2.9, 3.0, 3.0, 3.1], **how), ["tip:growing_speed"])
+        >>> round(fit.parameters["tip:growing_speed"].estimate, 2)
+        0.2
     """
     require_float64()
     one_of("method", method, ("auto", "gradient", "ensemble"))
-    if progress is not None and not callable(progress):
-        raise InputError("progress: expected a function that takes a line of text, such as print.")
-    problem, report = Problem.of(_named(experiments), _described(free)), progress or (lambda line: None)
-    fewest = 4 * (len(problem.coordinates.names) + 2)
-    members = max(fewest, _enough(problem)) if members is None else whole_number("members", members, fewest)
-    search = Search(problem, method, members, whole_number("seed", seed, 0), report)
+    named, free, path = _named(experiments), described(free), None if checkpoint is None else Path(checkpoint)
+    with reporter(progress, "runs") as report:
 
-    path, identity = (
-        None if checkpoint is None else Path(checkpoint),
-        f"{problem.digest()} {method} {members} {seed}",
-    )
-    if path is not None and os.path.lexists(path):
-        state = State.load(path, identity)
-        report(f"Resuming after round {len(state.loss)}.")
-    else:
-        state = search.start()
-    if (surplus := min(arm.comparison.per_member / arm.comparison.amount for arm in problem.arms)) > 4:
-        report(f"One run has {surplus:.0f} times the curves of the data. Fewer fibers would fit faster.")
-    report(f"Simulating. The result will rest on {members} runs, and the first has to be compiled.")
-    while True:
-        if path is not None:
-            state.save(path, identity)
-        if search.finished(state) and state.batches:
-            break
-        search.advance(state)
+        def search_with(defaults: Sequence[str]) -> Search:
+            comparisons = {name: _compared(name, one, defaults) for name, one in named.items()}
+            return Search(comparisons, free, method, members, seed, report)
 
-    fit = conclude(problem, state, search.verdict(state, np.array(state.path[-1])))
+        search = search_with(tuple(BUILT_IN))
+        if path is not None and os.path.lexists(path):
+            state, identity = State.load(path)
+            if (
+                identity != search.identity()
+                and identity != (search := search_with(_FIRST_DEFAULTS)).identity()
+            ):
+                raise InputError(
+                    f"The checkpoint {path} is of a fit with other data, parameters or settings. Restore "
+                    "those to resume it, or name a new file."
+                )
+            report.say(f"Resuming after round {len(state.loss)}.")
+        else:
+            state = search.start()
+        squares = search.run(state, path)
+        bias = time_step_bias(search, state, squares) if extrapolate else None
+        fit = conclude(search, state, squares, bias, balanced_noise_shift(search, state, squares))
     for warning in fit.warnings:
         warnings.warn(warning, CytojaxWarning, stacklevel=2)
     return fit
@@ -101,28 +118,10 @@ def _named(experiments: Experiment | Mapping[str, Experiment]) -> Mapping[str, E
     return experiments
 
 
-def _described(free: Sequence[str] | Mapping[str, Free]) -> Mapping[str, Free]:
-    if (
-        not isinstance(free, Mapping | list | tuple)
-        or not free
-        or not all(isinstance(name, str) for name in free)
-    ):
-        raise InputError(
-            "free must be a list of addresses, such as ['actin:rigidity'], or a dict of Free by address."
-        )
-    if len(set(free)) < len(free):
-        raise InputError(f"{max(free, key=list(free).count)} is freed twice. Name it once.")
-    described = free if isinstance(free, Mapping) else dict.fromkeys(free, Free())
-    for name, known in described.items():
-        if not isinstance(known, Free):
-            raise InputError(f"free[{name!r}] must be a Free, such as Free(low=0.1, high=10), not {known!r}.")
-    return described
-
-
-def _enough(problem: Problem) -> int:
-    """So that simulation noise widens the intervals by 6%, where that can be afforded."""
-    counts = []
-    for arm in problem.arms:
-        replicates = arm.comparison.amount / arm.comparison.per_member
-        counts.append(int(np.clip(_PER_REPLICATE * replicates, *(_SMALL if arm.cheap else _LARGE))))
-    return max(counts)
+def _compared(name: str, experiment: Experiment, defaults: Sequence[str]) -> Comparison:
+    try:
+        return compare(experiment, defaults)
+    except InputError as error:
+        if not name:
+            raise
+        raise InputError(f"In the experiment {name!r}: {error}") from None

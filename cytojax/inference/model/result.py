@@ -1,19 +1,39 @@
-"""What a fit of a model returns."""
+"""The result of a fit of a model: from the last round of the search to estimates, intervals and warnings."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
+from scipy.special import stdtrit
 
-from cytojax.inference.estimate import Estimate, finite_or_none
+from cytojax.display import Table, Tabular
+from cytojax.gradients.addresses import declared
+from cytojax.inference.model.bias import Shift
+from cytojax.inference.model.camera import OF_CAMERA
+from cytojax.inference.model.checkpoint import State
+from cytojax.inference.model.least_squares import LeastSquares
+from cytojax.inference.model.search import Search
+from cytojax.inference.reporting import FORMAT_VERSION, Estimate, cells_of, finite_or_none, rounded
+from cytojax.simulation.step import backend_of
 
-_FORMAT_VERSION = 1
+INSEPARABLE = "The data cannot separate"
+UNDETERMINED = "The data do not determine"
+MISFIT = "The model does not match the data"
+UNSETTLED = "The search did not settle"
+
+# Standard errors are in the coordinates, where 0.35 makes an interval of a factor of two on each side.
+_LOOSE, _FLAT = 0.35, 0.7
+_INVOLVED = 0.04  # the share of a parameter's axis that lies in the flat directions
+_TIED = 0.98
+_MISFIT_CHANCE, _MISFIT_EXCESS = 1e-3, 3.0
+_LARGE_BIAS = 0.1
 
 
-@dataclass(frozen=True, eq=False)
-class ModelFit:
-    """The result of `fit_model`.
+@dataclass(frozen=True, eq=False, repr=False)
+class ModelFit(Tabular):
+    """The result of `fit_model` or `fit_scene`, which see for an example. It prints as a table.
 
     Attributes:
         parameters: by name, each estimate with its 95% interval, which includes the simulations' noise.
@@ -27,27 +47,43 @@ class ModelFit:
         converged: whether the search settled.
         steps: the time steps simulated, over all runs.
         warnings: reasons to treat the result with care.
+        examples: some frames of one filament of the data, and of a simulated one, if the data are traces.
         backend: the path that the simulations took, `"kernels"` or `"jax"`, or both with a comma between.
+        time_step_bias: by name, the error from the model's time step that was taken out of an estimate. Add
+            it back for the value at which the model matches the data at its own time step.
+        units: by name, the unit of each parameter, where its part declares one.
     """
 
     parameters: dict[str, Estimate]
     correlations: Float[np.ndarray, "parameters parameters"]
     noise: dict[str, Estimate]
-    summaries: dict[str, dict[str, float]] = field(repr=False)
-    loss: tuple[float, ...] = field(repr=False)
-    history: dict[str, tuple[float, ...]] = field(repr=False)
+    summaries: dict[str, dict[str, float]]
+    loss: tuple[float, ...]
+    history: dict[str, tuple[float, ...]]
     method: str
     fallback: str | None
     converged: bool
     steps: int
     warnings: tuple[str, ...]
-    _examples: tuple[np.ndarray, np.ndarray] | None = field(default=None, repr=False)
+    examples: tuple[np.ndarray, np.ndarray] | None = None
     backend: str = "jax"
+    time_step_bias: dict[str, float] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+
+    def __table__(self) -> Table:
+        found = self.parameters | self.noise
+        rows = [(name, *cells_of(value), self.units.get(name, "")) for name, value in found.items()]
+        notes = [
+            f"{name} is corrected by {rounded(-bias, 2)} for the error of the time step."
+            for name, bias in self.time_step_bias.items()
+        ]
+        title = f"Fit by {self.method}, in {len(self.loss)} round(s)"
+        return Table(title, ("parameter", "estimate", "95% interval", "unit"), rows, [*notes, *self.warnings])
 
     def to_dict(self) -> dict[str, Any]:
         """The result as strict JSON values: None stands for an end of an interval that is unbounded."""
         return {
-            "format_version": _FORMAT_VERSION,
+            "format_version": FORMAT_VERSION,
             "method": self.method,
             "fallback": self.fallback,
             "converged": self.converged,
@@ -61,5 +97,158 @@ class ModelFit:
             "history": {name: list(values) for name, values in self.history.items()},
             "steps": self.steps,
             "backend": self.backend,
+            "time_step_bias": dict(self.time_step_bias),
+            "units": dict(self.units),
             "warnings": list(self.warnings),
         }
+
+
+def conclude(
+    search: Search,
+    state: State,
+    squares: LeastSquares,
+    bias: Shift | None = None,
+    balanced: Shift | None = None,
+) -> ModelFit:
+    """The time step's `bias` is taken out of the estimates. The shift with `balanced` noise is only told."""
+    space, asked, step = search.space, len(search.asked), state.centre - squares.centre
+    bias = bias or Shift(0 * step, 0 * step)
+    best = np.clip(state.centre - bias.size, space.low, space.high)
+    covariance = squares.covariance(step) + np.diag(bias.variance)
+    errors, members = np.sqrt(np.diag(covariance)), min(part.members for part in squares.parts)
+    half = errors * stdtrit(max(2, members - len(errors) - 1), 0.975)
+    # Where only the stand-in for a prior limits an interval, nothing does.
+    half = np.where(space.vague & (errors > 1.5 * _FLAT), np.inf, half)
+    ends = np.sort(space.values(np.clip([best - half, best + half], space.low, space.high)), 0)
+    rows = np.vstack([space.values(best), ends + 0.0]).T.tolist()
+    estimates = [(name, Estimate(*row)) for name, row in zip(space.names, rows, strict=True)]
+    correlations, summaries = covariance / np.outer(errors, errors), _summaries(search, squares, step)
+    notes = [
+        *(note for arm in search.arms for note in arm.comparison.notes),
+        *state.notes,
+        *_of_search(search, state, squares, summaries),
+        *_of_parameters(search, squares, errors, correlations),
+        *_of_shifts(search, best, bias, balanced),
+    ]
+    examples = zip((arm.comparison.example for arm in search.arms), state.examples, strict=True)
+    path, removed = space.values(np.array(state.path)).T, space.values(state.centre) - space.values(best)
+    return ModelFit(
+        parameters=dict(estimates[:asked]),
+        correlations=correlations[:asked, :asked],
+        noise=dict(estimates[asked:]),
+        summaries=summaries,
+        loss=tuple(state.loss),
+        history={name: tuple(row.tolist()) for name, row in zip(search.asked, path, strict=False)},
+        method=state.method,
+        fallback=state.fallback or None,
+        converged=state.converged,
+        steps=state.steps,
+        warnings=tuple(dict.fromkeys(notes)),
+        examples=next(((data, shown) for data, shown in examples if data is not None), None),
+        backend=", ".join(sorted({backend_of(arm.comparison.system) for arm in search.arms})),
+        time_step_bias={space.names[n]: float(removed[n]) for n in np.flatnonzero(bias.size)},
+        units={
+            name: "µm" if address in OF_CAMERA else declared(arm.comparison.system, address).unit
+            for arm in search.arms
+            for name, address in arm.addresses.items()
+        },
+    )
+
+
+def _summaries(search: Search, squares: LeastSquares, step: np.ndarray) -> dict[str, dict[str, float]]:
+    rows: dict[str, dict[str, float]] = {}
+    for arm, part in zip(search.arms, squares.parts, strict=True):
+        mismatch, model = part.mismatch, part.mismatch.line.at(squares.centre + step)
+        error = np.sqrt(mismatch.share * np.diag(mismatch.noise) + mismatch.floor) * np.where(
+            mismatch.line.logarithmic, model, 1
+        )
+        for number in np.flatnonzero(np.diag(mismatch.weights)):
+            name = f"{arm.name}/" * bool(arm.name) + arm.comparison.labels[number]
+            while name in rows:
+                name += "'"
+            values = arm.target.mean[number], model[number], error[number]
+            rows[name] = dict(zip(("data", "model", "error"), map(float, values), strict=True))
+    return rows
+
+
+def _of_search(
+    search: Search, state: State, squares: LeastSquares, summaries: dict[str, dict[str, float]]
+) -> Iterator[str]:
+    space = search.space
+    if not state.converged:
+        yield f"{UNSETTLED} in {len(state.loss)} rounds. Start from its estimates, or use more members."
+    if state.failed:
+        yield f"{state.failed} run(s) failed and were left out, which may bias the fit. Reduce time_step."
+    if squares.doubtful and not squares.complete:
+        yield "A weak effect is near the simulations' noise. More members may tell more."
+    for arm, part in zip(search.arms, squares.parts, strict=True):
+        lacking = (part.mismatch.line.typical_weight == 0) & (arm.target.data.weights.sum(0) > 0)
+        if lacking.any():
+            yield f"No simulation showed {arm.comparison.labels[lacking.argmax()]}, which the data have."
+    excess, _, chance = squares.misfit(state.centre - squares.centre)
+    if chance < _MISFIT_CHANCE and excess > _MISFIT_EXCESS:
+        misses = {name: abs(row["model"] - row["data"]) / row["error"] for name, row in summaries.items()}
+        worst = ", ".join(sorted(misses, key=lambda name: -misses[name])[:3])
+        hint = ", and that traces start at the minus end" * any(
+            a.comparison.example is not None for a in search.arms
+        )
+        yield (
+            f"{MISFIT}: the loss is {excess:.3g} times that of a right model, most of all in {worst}. The "
+            f"intervals were widened, but cannot allow for a wrong model. Check the fixed parameters{hint}."
+        )
+    for number, name in enumerate(search.asked):
+        if not space.low[number] + 1e-9 < state.centre[number] < space.high[number] - 1e-9:
+            yield f"{name} ended on its bound. Widen that, unless it is a limit of nature."
+
+
+def _listed(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def _of_parameters(
+    search: Search, squares: LeastSquares, errors: np.ndarray, correlations: np.ndarray
+) -> Iterator[str]:
+    space, names = search.space, np.array(search.space.names)
+    asked = np.arange(len(names)) < len(search.asked)
+    information, axes = np.linalg.eigh(squares.information)
+    flat = axes[:, information < _FLAT**-2] @ axes[:, information < _FLAT**-2].T
+    alone = np.diag(flat) > 1 - _INVOLVED
+    tangled = (np.diag(flat) > _INVOLVED) & ~alone
+    if (alone & asked).any():
+        yield f"{UNDETERMINED} {_listed(names[alone & asked].tolist())}. Fix it, or add other data."
+    if (tangled & asked).any():
+        first, last = np.flatnonzero(tangled)[[0, -1]]
+        only = "they fix only some combinations"
+        if tangled.sum() == 2 and space.logarithmic[tangled].all() and abs(flat[first, last]) > _INVOLVED:
+            power = -flat[first, first] / flat[first, last]
+            only = f"they fix only about {names[first]} × {names[last]}^{power:.1f} together"
+        yield f"{INSEPARABLE} {_listed(names[tangled].tolist())}: {only}. Fix one, or add data."
+    rest = asked & ~alone & ~tangled
+    for first, last in zip(
+        *np.nonzero(np.triu(np.abs(correlations) > _TIED, 1) & np.outer(rest, rest)), strict=True
+    ):
+        yield (
+            f"The data barely separate {names[first]} and {names[last]}: their errors have the correlation "
+            f"{correlations[first, last]:.3f}. A small fault of the model would move both."
+        )
+    if (loose := rest & (errors > _LOOSE)).any():
+        yield f"The data only loosely determine {_listed(names[loose].tolist())}, so the interval is rough."
+
+
+def _of_shifts(search: Search, best: np.ndarray, bias: Shift, balanced: Shift | None) -> Iterator[str]:
+    if large := [
+        name for name, size in zip(search.asked, bias.size, strict=False) if abs(size) > _LARGE_BIAS
+    ]:
+        yield f"The correction of {_listed(large)} for the time step is large and rough. Reduce time_step."
+    if balanced is None:
+        return
+    space, moves = search.space, []
+    before, after = space.values(best), space.values(best + balanced.size)
+    margins = 2 * np.sqrt(balanced.variance) * np.abs(space.stretch(best + balanced.size))
+    for name, old, new, margin in zip(search.asked, before, after, margins, strict=False):
+        size = f"{new / old - 1:+.1%} ± {abs(margin / old):.1%}" if old else f"{new:+.2g} ± {margin:.2g}"
+        moves.append(f"{name} by {size}, to {rounded(new)}")
+    yield (
+        f"Plain noise damps the shortest thermal bends, as in Cytosim. Balanced noise would move "
+        f"{'; and '.join(moves)}. For real filaments, use --noise balanced (in Python, noise='balanced')."
+    )

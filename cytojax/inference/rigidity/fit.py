@@ -10,19 +10,20 @@ import numpy as np
 
 from cytojax.checks import whole_number
 from cytojax.errors import CytojaxWarning, InputError
+from cytojax.inference.reporting import Progress, reporter
+from cytojax.inference.rigidity.by_simulation import fit_by_simulation
 from cytojax.inference.rigidity.diagnostics import Residuals, mode_spectrum, signs_of_driving
 from cytojax.inference.rigidity.intervals import persistences, pooled_noise, scatter
 from cytojax.inference.rigidity.likelihood import P
-from cytojax.inference.rigidity.prepare import Prepared, prepare
-from cytojax.inference.rigidity.result import BOLTZMANN, Findings, RigidityFit, assemble
+from cytojax.inference.rigidity.prepare import Prepared, prepare_recording
+from cytojax.inference.rigidity.result import BOLTZMANN, KNOWN_DRAG, Findings, RigidityFit, assemble
 from cytojax.inference.rigidity.thermal import ThermalFit, fit_thermal_model
-from cytojax.inference.simulated import fit_by_simulation
 from cytojax.traces.traces import Traces
-from cytojax.traces.units import parse_temperature, parse_time
+from cytojax.traces.units import parse_temperature
 
 METHODS = ("likelihood", "simulation")
-# Time stamps are rounded, so an exposure may seem to outlast the frame interval by this factor.
-_STAMP_ROUNDING = 1.05
+_MANY_FAILURES = 0.15
+_NOTABLE_VARIATION = 0.15
 
 
 def fit_rigidity(
@@ -33,50 +34,53 @@ def fit_rigidity(
     method: str = "likelihood",
     initial_rigidity: float | None = None,
     seed: int = 0,
-    progress: Callable[[str], None] | None = None,
+    progress: Progress = None,
 ) -> RigidityFit:
     """Estimate bending rigidity and persistence length from thermally fluctuating filaments.
 
     Args:
-        traces: Movies of filaments, snapshots of many, or both.
-        temperature: In kelvin, or text such as "25C". Without it there is a persistence length only.
-        exposure: The camera's exposure in s, or text such as "20ms". Without it, a movie's exposure
-            is fitted between 0 and the frame interval, and snapshots are taken to be sharp.
-        method: "likelihood", which takes seconds, or "simulation", which takes minutes.
-        initial_rigidity: A value to start from, in pN µm². It needs `temperature`.
-        seed: For a method that draws random numbers. `likelihood` draws none, and refuses a seed.
-        progress: Called with a line of text at each stage.
+        traces: movies of filaments, snapshots of many, or both.
+        temperature: in kelvin, or text such as "25C". Without it there is a persistence length only.
+        exposure: the camera's exposure in s, or text such as "20ms". Without it, a movie's exposure is
+            fitted between 0 and the frame interval, and snapshots are taken to be sharp.
+        method: "likelihood", which takes seconds, or "simulation", an independent check that takes a minute.
+        initial_rigidity: a value to start from, in pN µm². It needs `temperature`.
+        seed: for the simulation's random numbers. The likelihood draws none, and refuses a seed.
+        progress: True for a progress bar, or a function that is given a line of text at each stage.
 
     Returns:
-        The estimates with their 95% intervals. Each of its `warnings` is also emitted as a
-        `CytojaxWarning`.
+        The estimates with their 95% intervals. Each of its `warnings` is also emitted as a `CytojaxWarning`.
 
     Raises:
-        InputError: A setting is wrong, or no curve can be used.
-        FitError: The curves do not fluctuate.
+        InputError: a setting is wrong, or no curve can be used.
+        FitError: the curves do not fluctuate.
+
+    Examples:
+        Snapshots of 100 simulated chains, with a persistence length of 10 µm:
+
+        >>> angles = np.random.default_rng(0).normal(0, np.sqrt(0.02 / 10), (100, 250)).cumsum(1)
+        >>> chains = 0.02 * np.stack([np.cos(angles), np.sin(angles)], axis=2).cumsum(1)[:, ::10]
+        >>> fit = cj.fit_rigidity(cj.Traces.from_curves(chains), temperature="25C")
+        >>> round(fit.persistence_length.estimate)
+        10
     """
-    if not isinstance(traces, Traces):
-        raise InputError(
-            f"traces: expected Traces, not {type(traces).__name__}. "
-            "Use read_traces(path) for a file, or Traces.from_curves(curves) for arrays."
-        )
     if method not in METHODS:
         raise InputError(f"method: {method!r} is not known. Use {' or '.join(METHODS)}.")
-    if progress is not None and not callable(progress):
-        raise InputError("progress: expected a function that takes a line of text, such as print.")
     if method == "likelihood" and seed != 0:
         raise InputError("seed: the likelihood method draws no random numbers. Leave the seed out.")
     kelvin = None if temperature is None else parse_temperature(temperature)
-    seconds = None if exposure is None else parse_time(exposure, "exposure", allow_zero=True)
     initial = _initial_persistence(initial_rigidity, kelvin)
-    prepared = prepare(traces)
-    check_exposure(seconds, prepared)
+    prepared, seconds = prepare_recording(traces, exposure)
+    with reporter(progress, "runs" if method == "simulation" else "stages") as report:
 
-    report = progress or (lambda line: None)
-    if method == "simulation":
-        found = fit_by_simulation(prepared, seconds, initial, whole_number("seed", seed, 0), report)
-    else:
-        found = fit_by_likelihood(prepared, seconds, initial, report)
+        def stage(line: str) -> None:
+            report.count(1)
+            report.say(line)
+
+        if method == "simulation":
+            found = fit_by_simulation(prepared, seconds, initial, whole_number("seed", seed, 0), report)
+        else:
+            found = _fit_by_likelihood(prepared, seconds, initial, stage)
     fit = assemble(method, prepared, found, kelvin)
     for warning in fit.warnings:
         warnings.warn(warning, CytojaxWarning, stacklevel=2)
@@ -95,22 +99,7 @@ def _initial_persistence(rigidity: float | None, kelvin: float | None) -> float 
     return float(rigidity) / (BOLTZMANN * kelvin)
 
 
-def check_exposure(exposure: float | None, prepared: Prepared) -> None:
-    interval = prepared.frame_interval
-    if exposure and interval and exposure > _STAMP_ROUNDING * interval:
-        raise InputError(
-            f"exposure: {exposure:g} s is longer than the {interval:g} s between frames. "
-            "Check the units of both."
-        )
-
-
-# Drag is reported when the standard error of its logarithm is below this.
-_KNOWN_DRAG = 0.35
-_MANY_FAILURES = 0.15
-_NOTABLE_VARIATION = 0.15
-
-
-def fit_by_likelihood(
+def _fit_by_likelihood(
     prepared: Prepared, exposure: float | None, initial: float | None, report: Callable[[str], None]
 ) -> Findings:
     """Fit with the exposure in s, or None to fit it too. `initial` is a persistence length in µm."""
@@ -127,7 +116,7 @@ def fit_by_likelihood(
     if failures > max(2, _MANY_FAILURES * len(owner)):
         activity.append("many curves are bent far more than the rest")
     movie = fit.series.movie.any()
-    known_drag = movie and spread[P.LOG_MOBILITY].error < _KNOWN_DRAG
+    known_drag = movie and spread[P.LOG_MOBILITY].error < KNOWN_DRAG
     return Findings(
         persistence_length=lengths.pooled,
         noise=pooled_noise(fit, spread[P.NOISE_VARIANCE]),

@@ -12,7 +12,7 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import minimize
 from scipy.special import chdtrc, chdtri, logsumexp, stdtrit
 
-from cytojax.inference.estimate import Estimate
+from cytojax.inference.reporting import Estimate
 from cytojax.inference.rigidity.likelihood import P, Parameters
 from cytojax.inference.rigidity.scoring import Point, Problem
 from cytojax.inference.rigidity.thermal import ThermalFit

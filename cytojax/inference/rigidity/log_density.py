@@ -10,14 +10,12 @@ from jax import lax
 from jaxtyping import Array, Float, Scalar
 
 from cytojax.errors import InputError
-from cytojax.inference.rigidity.fit import check_exposure
 from cytojax.inference.rigidity.likelihood import P, ThermalModel
-from cytojax.inference.rigidity.prepare import prepare
+from cytojax.inference.rigidity.prepare import prepare_recording
 from cytojax.inference.rigidity.scoring import Problem
 from cytojax.inference.rigidity.thermal import fit_thermal_model
 from cytojax.numerics.precision import require_float64
 from cytojax.traces.traces import Traces
-from cytojax.traces.units import parse_time
 
 Position = Mapping[str, Scalar]
 
@@ -116,18 +114,20 @@ def thermal_log_density(traces: Traces, *, exposure: float | str | None = None) 
     The same curves and scales are left out as in that fit. jit, vmap and grad apply to the result.
 
     Args:
+        traces: movies of filaments, snapshots of many, or both.
         exposure: in s, or text such as "20ms". If not given, a movie's exposure is one of the parameters.
+
+    Returns:
+        The log-density, with a position to `start` a sampler from.
+
+    Examples:
+        >>> angles = np.random.default_rng(0).normal(0, 0.1, (20, 25)).cumsum(1)
+        >>> chains = 0.2 * np.stack([np.cos(angles), np.sin(angles)], axis=2).cumsum(1)
+        >>> sorted(cj.thermal_log_density(cj.Traces.from_curves(chains)).start)
+        ['log_noise', 'log_persistence_length', 'roughness']
     """
     require_float64()
-    if not isinstance(traces, Traces):
-        raise InputError(
-            f"traces: expected Traces, not {type(traces).__name__}. Use read_traces(path) for a file."
-        )
-    seconds, prepared = (
-        None if exposure is None else parse_time(exposure, "exposure", allow_zero=True),
-        prepare(traces),
-    )
-    check_exposure(seconds, prepared)
+    prepared, seconds = prepare_recording(traces, exposure)
     fit = fit_thermal_model(prepared, seconds, None, lambda line: None)
     start, low, high = {}, fit.problem.low[0], fit.problem.high[0]
     for index in (index for index in P if high[index] > low[index]):

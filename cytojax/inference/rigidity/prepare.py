@@ -11,6 +11,7 @@ from scipy.ndimage import median_filter
 from cytojax.errors import InputError
 from cytojax.traces.geometry import Offsets, Points, outlines, packed, smooth_lengths, without_repeats
 from cytojax.traces.traces import Traces
+from cytojax.traces.units import parse_time
 
 Curve = Float[np.ndarray, "points dim"]
 
@@ -18,6 +19,8 @@ MIN_POINTS = 4
 _LENGTH_TOLERANCE = 0.3
 _SURE_LOG_ODDS = 7.0
 _MEDIAN_OF_CHI2 = 0.455
+# Time stamps are rounded, so an exposure may seem to outlast the frame interval by this factor.
+_STAMP_ROUNDING = 1.05
 # Shared by all snapshots, of which there may be very many.
 _NO_TIME, _NO_DOUBT = np.zeros(1), np.zeros(1, dtype=bool)
 
@@ -90,6 +93,23 @@ def screen(traces: Traces) -> Screened:
     }
     left_out = {reason: int(curves.sum()) for reason, curves in reasons.items() if curves.any()}
     return Screened(points, offsets, lengths, ~(short | closed | odd), left_out)
+
+
+def prepare_recording(traces: Traces, exposure: float | str | None) -> tuple[Prepared, float | None]:
+    """A user's traces, prepared, and the exposure in s."""
+    if not isinstance(traces, Traces):
+        raise InputError(
+            f"traces: expected Traces, not {type(traces).__name__}. "
+            "Use read_traces(path) for a file, or Traces.from_curves(curves) for arrays."
+        )
+    seconds = None if exposure is None else parse_time(exposure, "exposure", allow_zero=True)
+    prepared = prepare(traces)
+    if seconds and (interval := prepared.frame_interval) and seconds > _STAMP_ROUNDING * interval:
+        raise InputError(
+            f"exposure: {seconds:g} s is longer than the {interval:g} s between frames. "
+            "Check the units of both."
+        )
+    return prepared, seconds
 
 
 def prepare(traces: Traces) -> Prepared:

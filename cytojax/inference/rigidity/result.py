@@ -4,10 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from cytojax.inference.estimate import FORMAT_VERSION, Estimate, finite_or_none
+from cytojax.display import Table, Tabular
+from cytojax.inference.reporting import FORMAT_VERSION, Estimate, cells_of, finite_or_none, rounded
 from cytojax.inference.rigidity.prepare import Prepared
 
-UNITS = {
+BOLTZMANN = 1.380649e-5  # pN µm / K
+NOT_THERMAL = "The traces do not look thermal"
+UNDETERMINED = "The data do not determine rigidity well"
+# An interval whose ends differ by more than this factor does not determine rigidity.
+_WIDEST_USEFUL = 2.0
+KNOWN_DRAG = 0.35  # Drag is reported when the standard error of its logarithm is below this.
+_UNITS = {
     "rigidity": "pN µm²",
     "persistence_length": "µm",
     "noise": "µm",
@@ -20,7 +27,7 @@ UNITS = {
 
 @dataclass(frozen=True)
 class FilamentFit:
-    """One filament's own estimate, from the `frames` curves of it that were used."""
+    """One filament's own estimate, from the `frames` curves of it that were used. Units are µm and pN µm²."""
 
     name: str
     frames: int
@@ -55,9 +62,9 @@ class ModeSpectrum:
     noise: tuple[float, ...]
 
 
-@dataclass(frozen=True)
-class RigidityFit:
-    """The result of `fit_rigidity`.
+@dataclass(frozen=True, repr=False)
+class RigidityFit(Tabular):
+    """The result of `fit_rigidity`, which see for an example. It prints as a table.
 
     Attributes:
         method: "likelihood" or "simulation".
@@ -83,6 +90,20 @@ class RigidityFit:
     warnings: tuple[str, ...]
     spectrum: ModeSpectrum
 
+    def __table__(self) -> Table:
+        rigidity = ("unknown", "needs --temperature") if self.rigidity is None else cells_of(self.rigidity)
+        rows = [
+            ("rigidity", *rigidity, _UNITS["rigidity"]),
+            ("persistence length", *cells_of(self.persistence_length), "µm"),
+            ("tracking noise", *cells_of(self.noise), "µm"),
+        ]
+        for name, value in (("drag", self.drag), ("exposure", self.exposure)):
+            if value is not None:
+                rows.append((name, rounded(value), "", _UNITS[name]))
+        curves = sum(row.frames for row in self.filaments)
+        title = f"Pooled fit by {self.method}: {len(self.filaments)} filament(s), {curves} curve(s)"
+        return Table(title, ("", "estimate", "95% interval", "unit"), rows, self.warnings)
+
     def to_dict(self) -> dict[str, Any]:
         """The result as strict JSON values: None stands for what is unknown or unbounded."""
         return {
@@ -96,15 +117,8 @@ class RigidityFit:
             "temperature": finite_or_none(self.temperature),
             "filaments": [filament.to_dict() for filament in self.filaments],
             "warnings": list(self.warnings),
-            "units": dict(UNITS),
+            "units": dict(_UNITS),
         }
-
-
-BOLTZMANN = 1.380649e-5  # pN µm / K
-NOT_THERMAL = "The traces do not look thermal"
-UNDETERMINED = "The data do not determine rigidity well"
-# An interval whose ends differ by more than this factor does not determine rigidity.
-_WIDEST_USEFUL = 2.0
 
 
 @dataclass(frozen=True)

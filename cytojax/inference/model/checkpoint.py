@@ -3,30 +3,18 @@
 import json
 import os
 import zipfile
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from cytojax.errors import InputError
-from cytojax.inference.model.local import Batch
+from cytojax.inference.model.least_squares import Batch
 
 _FORMAT, _VERSION = "cytojax fit", 1
 _ARRAYS = ("centre", "spread", "step")
-_PLAIN = (
-    "method",
-    "trust",
-    "fallback",
-    "effort",
-    "converged",
-    "drawn",
-    "failed",
-    "steps",
-    "loss",
-    "path",
-    "notes",
-)
+_BY_EXPERIMENT = ("batches", "examples")
 
 
 @dataclass
@@ -63,7 +51,8 @@ class State:
     def save(self, path: Path, fit: str) -> None:
         """`fit` tells this fit from others. A kill leaves either the old file or the new one."""
         header = {"format": _FORMAT, "format_version": _VERSION, "fit": fit, "experiments": len(self.batches)}
-        arrays: dict[str, Any] = {name: getattr(self, name) for name in _ARRAYS}
+        header |= {name: getattr(self, name) for name in _PLAIN}
+        arrays = {name: getattr(self, name) for name in _ARRAYS}
         for number, (batch, example) in enumerate(zip(self.batches, self.examples, strict=False)):
             arrays |= {
                 f"{number}.{key}": value for key, value in {**batch._asdict(), "example": example}.items()
@@ -71,9 +60,7 @@ class State:
         partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
         try:
             with partial.open("wb") as file:
-                np.savez(
-                    file, header=json.dumps(header | {name: getattr(self, name) for name in _PLAIN}), **arrays
-                )
+                np.savez(file, header=json.dumps(header), **arrays)
             partial.replace(path)
         except OSError as error:
             raise InputError(
@@ -81,7 +68,8 @@ class State:
             ) from None
 
     @classmethod
-    def load(cls, path: Path, fit: str) -> Self:
+    def load(cls, path: Path) -> tuple[Self, str]:
+        """The state, and the `fit` that it was saved with."""
         try:
             with np.load(path, allow_pickle=False) as file:
                 header = json.loads(str(file["header"]))
@@ -89,19 +77,18 @@ class State:
                     raise InputError(
                         f"The checkpoint {path} is from another version of cytojax. Name a new file."
                     )
-                if header["fit"] != fit:
-                    raise InputError(
-                        f"The checkpoint {path} is of a fit with other data, parameters or settings. Restore "
-                        "those to resume it, or name a new file."
-                    )
                 numbers = range(header["experiments"])
-                return cls(
+                state = cls(
                     **{name: file[name] for name in _ARRAYS},
                     **{name: header[name] for name in _PLAIN},
                     batches=[Batch(*(file[f"{n}.{key}"] for key in Batch._fields)) for n in numbers],
                     examples=[file[f"{n}.example"] for n in numbers],
                 )
+                return state, header["fit"]
         except InputError:
             raise
         except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
             raise InputError(f"{path} exists, but is not the checkpoint of a fit. Name a new file.") from None
+
+
+_PLAIN = [field.name for field in fields(State) if field.name not in _ARRAYS + _BY_EXPERIMENT]
