@@ -1,13 +1,13 @@
-"""Reading a scene."""
+"""Reading a scene from its file or its text."""
 
 import contextlib
 import os
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
-from cytojax.checks import one_of
+from cytojax.checks import Values, one_of
 from cytojax.errors import InputError
 from cytojax.scenes.classes.definitions import Definitions, Overrides
 from cytojax.scenes.classes.scope import Scope
@@ -28,21 +28,39 @@ def load_scene(
     *,
     dim: int | None = None,
     noise: Noise = "plain",
-    set: Mapping[str, Any] | None = None,
+    set: Mapping[str, Values | str] | None = None,
     strict: bool = False,
 ) -> Scene:
-    """Read and check a Cytosim `.cym` file. `scene.system()` then gives its `System`.
+    """Read and check a Cytosim `.cym` file. One `InputError` lists all its errors, each with its line.
 
     Args:
+        path: the file.
         dim: 2 or 3. By default the scene's, or else 2.
         noise: `"plain"` gives what Cytosim gives. `"balanced"` samples equilibrium at any time step.
         set: values that replace the scene's, by address, as in `{"kinesin:unloaded_speed": 0.6}`.
         strict: make errors of the warnings, such as that for a misspelt key.
+
+    Returns:
+        The scene, whose `system()` gives a `System` to simulate.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("rod.cym").write_text('''
+        ...     set simul system { time_step = 0.01 }
+        ...     set fiber rod { rigidity = 20 }
+        ...     new 3 rod { length = 2 }''')
+        >>> scene = cj.load_scene("rod.cym", set={"rod:rigidity": 30})
+        >>> scene
+        Scene rod.cym: 2D, 0 steps, plain noise
+          name  kind
+          rod   fiber
+        >>> float(scene.system(seed=1)["rod:rigidity"])
+        30.0
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"load_scene() takes the path of a .cym file, not {path!r}.")
-    files = Companions(Path(path).parent, {})
-    return _scene(read_text(Path(path)), os.fspath(path), files, dim, noise, set, strict)
+    text, files = read_text(Path(path)), Companions(Path(path).parent, {})
+    return scene_from_text(text, os.fspath(path), dim=dim, noise=noise, set=set, strict=strict, files=files)
 
 
 def scene_from_text(
@@ -51,22 +69,40 @@ def scene_from_text(
     *,
     dim: int | None = None,
     noise: Noise = "plain",
-    set: Mapping[str, Any] | None = None,
+    set: Mapping[str, Values | str] | None = None,
     strict: bool = False,
-    files: Mapping[str, str] | None = None,
+    files: Companions | Mapping[str, str] | None = None,
 ) -> Scene:
-    """The same from text. It reads no file: `files` holds the text of those that the scene names."""
-    return _scene(text, name, Companions(None, files or {}), dim, noise, set, strict)
-
-
-def _checked(source: Text, scope: Scope, definitions: Definitions) -> Interpreter:
-    interpreter = Interpreter(scope, definitions, checking=True)
+    """`files` may hold the text of those that the scene names, and then none is read from the disk."""
+    one_of("dim", dim, (2, 3, None))
+    one_of("noise", noise, ("plain", "balanced"))
+    if not isinstance(set, Mapping | None):
+        raise InputError(f"`set` takes values by address, as in {{'actin:rigidity': 0.1}}, not {set!r}.")
+    source, values = plain(text, name), dict(set or {})
+    files = files if isinstance(files, Companions) else Companions(None, files or {})
+    own_dim, old = _dialect(source, files)
+    asked = [str(value).strip() for address, value in values.items() if str(address).split(":")[-1] == "dim"]
+    dim = dim or _DIMS.get("".join(asked)) or own_dim or 2
+    problems, overrides = Problems(strict=strict), Overrides(values, name)
+    checker = Interpreter(Scope(dim, old, noise, problems), Definitions(overrides, files), checking=True)
     try:
-        for _ in interpreter.operations(source):
+        for _ in checker.operations(source):
             pass
     except SceneError as error:
-        scope.problems.add(error)
-    return interpreter
+        problems.add(error)
+    if not problems.errors:
+        overrides.finish(problems)
+    problems.settle()
+    assert checker.scope.simul is not None
+    seed, steps = checker.scope.simul["random_seed"] or None, int(checker.totals["steps"])
+
+    def operations() -> Iterator[Operation]:
+        scope = Scope(dim, old, noise, Problems(strict=False))
+        definitions = Definitions(Overrides(values, name), Companions(None, files.texts))
+        return Interpreter(scope, definitions, checking=False).operations(source)
+
+    classes = [(each.name, each.kind) for each in checker.scope.classes.values()]
+    return Scene(text, name, files.texts, dim, noise, seed, steps, operations, classes)
 
 
 def _dialect(source: Text, files: Companions | None) -> tuple[int | None, bool]:
@@ -82,46 +118,3 @@ def _dialect(source: Text, files: Companions | None) -> tuple[int | None, bool]:
                 inner_dim, inner_is_old = _dialect(files.read(file_name(command)), None)
                 dim, old = dim or inner_dim, old or inner_is_old
     return dim, old
-
-
-def _scene(
-    text: str,
-    name: str,
-    files: Companions,
-    dim: int | None,
-    noise: str,
-    values: Mapping[str, Any] | None,
-    strict: bool,
-) -> Scene:
-    one_of("dim", dim, (2, 3, None))
-    one_of("noise", noise, ("plain", "balanced"))
-    if not isinstance(values, Mapping | None):
-        raise InputError(f"`set` takes values by address, as in {{'actin:rigidity': 0.1}}, not {values!r}.")
-    source, values = plain(text, name), dict(values or {})
-    own_dim, old = _dialect(source, files)
-    asked = [str(value).strip() for address, value in values.items() if str(address).split(":")[-1] == "dim"]
-    dim = dim or _DIMS.get("".join(asked)) or own_dim or 2
-    problems, overrides = Problems(strict=strict), Overrides(values, name)
-    checked = _checked(source, Scope(dim, old, noise, problems), Definitions(overrides, files))
-    if not problems.errors:
-        overrides.finish(problems)
-    problems.settle()
-    simul, kept = checked.scope.simul, files.kept()
-    assert simul is not None
-
-    def operations() -> Iterator[Operation]:
-        scope = Scope(dim, old, noise, Problems(strict=False))
-        return Interpreter(scope, Definitions(Overrides(values, name), kept), checking=False).operations(
-            source
-        )
-
-    return Scene(
-        text,
-        name,
-        kept.texts,
-        dim,
-        noise,
-        simul["random_seed"] or None,
-        int(checked.totals["steps"]),
-        operations,
-    )

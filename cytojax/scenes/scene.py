@@ -1,12 +1,13 @@
 """A scene that has been read and checked, and what it asks of whoever runs it: edits, runs and reports."""
 
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from cytojax.checks import whole_number
+from cytojax.display import Table, Tabular
 from cytojax.simulation.system import System
 
 
@@ -45,27 +46,33 @@ class Report:
 Operation = Edit | Run | Report
 
 
-@dataclasses.dataclass(frozen=True)
-class Scene:
-    """A Cytosim scene. Get one from `load_scene`.
+@dataclasses.dataclass(frozen=True, repr=False)
+class Scene(Tabular):
+    """A Cytosim scene that has been read and checked. [`load_scene`][cytojax.load_scene] gives one.
 
     Attributes:
         text: its source.
-        name: by which messages call it.
+        name: the name by which messages call it.
         files: the text of each other file that it reads.
-        dim, noise: those of its systems.
+        dim: 2 or 3.
+        noise: `"plain"` or `"balanced"`, for its systems.
         seed: its `random_seed`, or None.
-        total_steps: of all its `run` commands.
+        total_steps: the steps of all its `run` commands.
     """
 
-    text: str = dataclasses.field(repr=False)
+    text: str
     name: str
-    files: Mapping[str, str] = dataclasses.field(repr=False)
+    files: Mapping[str, str]
     dim: int
     noise: str
     seed: int | None
     total_steps: int
-    _operations: Callable[[], Iterator[Operation]] = dataclasses.field(repr=False)
+    _operations: Callable[[], Iterator[Operation]]
+    _classes: Sequence[tuple[str, str]] = ()
+
+    def __table__(self) -> Table:
+        title = f"Scene {self.name}: {self.dim}D, {self.total_steps} steps, {self.noise} noise"
+        return Table(title + f", seed {self.seed}" * (self.seed is not None), ("name", "kind"), self._classes)
 
     def operations(self) -> Iterator[Operation]:
         """Its edits, runs and reports, in order and with repeats unrolled. The first is an edit."""

@@ -16,7 +16,7 @@ from cytojax.scenes.language.problems import SceneError, quoted, unsupported
 from cytojax.scenes.language.syntax import Text
 from cytojax.scenes.language.values import Options
 from cytojax.scenes.placement import positions
-from cytojax.scenes.placement.phrases import Phrase, normalised
+from cytojax.scenes.placement.phrases import normalised, read_phrase
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,7 +55,7 @@ class _Points:
 
 
 def _draw(source: Text, scope: Scope) -> positions.Draw:
-    return positions.settled(Phrase(source, scope, None))
+    return read_phrase(source, scope, None, positions.settled)
 
 
 def _points(key: str, options: Options, scope: Scope, *, on_surface: bool) -> _Points:
@@ -67,7 +67,7 @@ def _points(key: str, options: Options, scope: Scope, *, on_surface: bool) -> _P
         count = v.whole(given.pop(0))
     where = given.pop(0)
     if on_surface and where.text.strip() in ("surface", "on"):
-        where = dataclasses.replace(where, text="sphere 1")
+        where = where.with_text("sphere 1")
     radius = v.size(given.pop(0)) if given and v.is_number(given[0].text) and not on_surface else 0.0
     return _Points(_draw(where, scope), count, radius, [_Riders.read(source, scope) for source in given])
 
@@ -77,15 +77,10 @@ def _covered_ball(key: str, options: Options, scope: Scope) -> _Points:
     riders = []
     for source in options.all(key, 2):
         count, kind, rest = counted(source, scope, "single")
-        pattern = _draw(dataclasses.replace(rest, text=rest.text or "sphere 1"), scope)
+        pattern = _draw(rest.with_text(rest.text or "sphere 1"), scope)
         riders.append(_Riders(kind.name, count, pattern=pattern))
-    return _Points(
-        _draw(options.get(key, v.verbatim), scope),
-        1,
-        options.get(f"{key}[1]", v.positive_size),
-        riders,
-        has_axes=True,
-    )
+    centre = _draw(options.get(key, v.verbatim), scope)
+    return _Points(centre, 1, options.get(f"{key}[1]", v.positive_size), riders, has_axes=True)
 
 
 def point_number(source: Text, first: int = 1) -> int:
@@ -147,11 +142,8 @@ def body_recipe(kind: Class, options: Options, scope: Scope, core_radius: float 
             _points(key, options, scope, on_surface=True) for key in options.numbered("point") if is_sphere
         ]
     # Today's Cytosim ignores `attach` on a solid.
-    anywhere = (
-        [_Riders.read(source, scope) for source in options.all("attach")]
-        if kind.kind != "solid" or scope.old
-        else []
-    )
+    attached = options.all("attach") if kind.kind != "solid" or scope.old else []
+    anywhere = [_Riders.read(source, scope) for source in attached]
     count = sum(group.count for group in groups)
     size = Size((kind.name,), 1, count, 1)
     size = sum((riders.size(group.count) for group in groups for riders in group.riders), size)

@@ -37,9 +37,7 @@ class Site:
     def read(cls, options: Options, key: str) -> "Site":
         second = options.find(f"{key}[1]")
         if second and not v.is_number(second.text):
-            return cls(
-                0.0, _REFERENCE(dataclasses.replace(second, text=second.text.replace("_dir", "_end"))), None
-            )
+            return cls(0.0, _REFERENCE(second.with_text(second.text.replace("_dir", "_end"))), None)
         reference = options.get(f"{key}[2]", _REFERENCE, 0.0)
         return cls(v.number(second) if second else None, reference, options.get(f"{key}[3]", _SPREAD, None))
 

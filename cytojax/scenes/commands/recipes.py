@@ -46,11 +46,11 @@ class Recipe:
 def counted(source: Text, scope: Scope, *kinds: str) -> tuple[int, Class, Text]:
     """From `3 name more words`: the count, by default 1, the class, and the rest."""
     words = source.text.split()
-    count = v.whole(dataclasses.replace(source, text=words.pop(0))) if v.is_number(words[0]) else 1
+    count = v.whole(source.with_text(words.pop(0))) if v.is_number(words[0]) else 1
     if not words:
         raise source.error(f"needs the name of a {' or '.join(kinds)} after {count}.")
-    found = scope.find(dataclasses.replace(source, text=words[0]), *kinds)
-    return count, found, dataclasses.replace(source, text=" ".join(words[1:]))
+    found = scope.find(source.with_text(words[0]), *kinds)
+    return count, found, source.with_text(" ".join(words[1:]))
 
 
 def nothing_more(rest: Text) -> None:
@@ -80,9 +80,7 @@ class Reference:
             return cls(
                 source, frozenset(name for name, c in scope.classes.items() if c.kind in wanted), number
             )
-        return cls(
-            source, frozenset([scope.find(dataclasses.replace(source, text=stem), *kinds).name]), number
-        )
+        return cls(source, frozenset([scope.find(source.with_text(stem), *kinds).name]), number)
 
     def among(self, things: Mapping[int, Fiber] | Mapping[int, Body]) -> list[int]:
         """The identities that it may mean. Numbers from 0 down count back from the last."""

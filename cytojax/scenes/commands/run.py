@@ -76,7 +76,7 @@ _SOLVE = v.choice({"1 on auto 2": True, "0 off": False}, "horizontal flux force 
 
 def _frames(value: Text) -> int:
     # In old scenes a minus sign asks for the first state too, which is always kept here.
-    return v.whole(dataclasses.replace(value, text=value.text.strip().lstrip("-")))
+    return v.whole(value.with_text(value.text.strip().lstrip("-")))
 
 
 def read_run(command: Command, scope: Scope) -> tuple[Run, list[Event]]:

@@ -98,6 +98,3 @@ class Companions:
                 )
             self.texts[key] = read_text(path)
         return plain(self.texts[key], key)
-
-    def kept(self) -> "Companions":
-        return Companions(None, self.texts)

@@ -48,18 +48,13 @@ def quoted(text: str) -> str:
 
 class Problems:
     def __init__(self, *, strict: bool) -> None:
-        self._strict, self._count = strict, 0
+        self._strict, self.errors = strict, 0  # how many have been added, repeats included
         self._errors: set[tuple[Where, str]] = set()
         self._warnings: set[tuple[Where, str]] = set()
 
     def add(self, error: SceneError) -> None:
         self._errors.add((error.where, error.cause))
-        self._count += 1
-
-    @property
-    def errors(self) -> int:
-        """How many have been added, repeats included."""
-        return self._count
+        self.errors += 1
 
     def warn(self, where: Where, cause: str) -> None:
         (self._errors if self._strict else self._warnings).add((where, cause))

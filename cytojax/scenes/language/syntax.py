@@ -25,6 +25,9 @@ class Text:
     where: Where
     key: str = ""
 
+    def with_text(self, text: str) -> "Text":
+        return Text(text, self.where, self.key)
+
     def error(self, cause: str) -> SceneError:
         return SceneError(self.where, f"`{self.key}` {cause}" if self.key else cause)
 
@@ -97,10 +100,8 @@ def without_comments(source: Text) -> Text:
     cursor, kept, offset = _Cursor(source), [], 0
     while match := _COMMENT.search(source.text, offset):
         end = _end_of_comment(cursor, match)
-        stand_in = (
-            match[0] if match[0][0] == '"' else " " + "\n" * source.text.count("\n", match.start(), end)
-        )
-        kept += [source.text[offset : match.start()], stand_in]
+        lines = "\n" * source.text.count("\n", match.start(), end)
+        kept += [source.text[offset : match.start()], match[0] if match[0][0] == '"' else " " + lines]
         offset = end
     bare = Text("".join([*kept, source.text[offset:]]), source.where)
     if "[[" in bare.text:
@@ -121,10 +122,7 @@ def commands(source: Text) -> Iterator[Command]:
             raise SceneError(where, f"A command must start here, not `{text[offset]}`. Check the brackets.")
         words = tuple(word.strip('"') for word in re.findall(rf"{_QUOTE}|\S+", text[offset:end]))
         blocks: dict[str, Text] = {}
-        while (mark := text[(start := cursor.skip(_BLANK, end)) : start + 1]) in (
-            "(",
-            "{",
-        ) and mark not in blocks:
+        while (mark := text[(start := cursor.skip(_BLANK, end)) : start + 1]) in {"(", "{"} - blocks.keys():
             opening = cursor.where(start)
             end = cursor.after_block(start)
             blocks[mark] = Text(text[start + 1 : end - 1], opening)

@@ -96,15 +96,11 @@ def switched_off(feature: str) -> Reader:
     """For a key that turns on what cytojax does not simulate."""
 
     def read(value: Text) -> None:
-        words = value.text.split()
-        if any(word not in ("off", "none", "false", "no") and not _is_zero(word) for word in words):
+        words = set(value.text.split()) - {"off", "none", "false", "no"}
+        if any(not is_number(word) or float(word) for word in words):
             raise unsupported(value.where, f"`{value.key}` ({feature})")
 
     return read
-
-
-def _is_zero(word: str) -> bool:
-    return is_number(word) and float(word) == 0
 
 
 REQUIRED: Any = object()
@@ -195,12 +191,9 @@ class Options:
         if default is REQUIRED:
             key, index = _slot(spellings.split()[0])
             which = f"value {index + 1} of `{key}`" if index else f"`{key}`"
-            raise SceneError(self.where, f"This command needs {which}.{self._near_miss(key)}")
+            hint = _closest(key, self.given, " Is `{}` meant for it?")
+            raise SceneError(self.where, f"This command needs {which}.{hint}")
         return default
-
-    def _near_miss(self, key: str) -> str:
-        close = difflib.get_close_matches(key, [given for given, _ in self._values if given != key], n=1)
-        return f" Is `{close[0]}` meant for it?" if close else ""
 
     def all(self, key: str, start: int = 0) -> list[Text]:
         found: list[Text] = []
@@ -210,7 +203,7 @@ class Options:
 
     def numbered(self, *prefixes: str) -> list[str]:
         """`point1`, `point2` and so on up to the first gap, as Cytosim reads them. Old scenes start at 0."""
-        keys, found = {key for key, _ in self._values}, []
+        keys, found = self.given, []
         for number in itertools.count():
             found += (present := [key for prefix in prefixes if (key := f"{prefix}{number}") in keys])
             if number and not present:
@@ -221,21 +214,21 @@ class Options:
     def unread(self) -> dict[tuple[str, int], Text]:
         return {slot: value for slot, value in self._values.items() if slot not in self._asked}
 
-    def close_keys(self, key: str) -> str:
-        known = {asked.lower(): asked for asked, _ in sorted(self._asked) if asked != key}
-        close = difflib.get_close_matches(key.lower()[:100], list(known), n=1)
-        return f" Did you mean `{known[close[0]]}`?" if close else ""
-
     def finish(self, owner: str) -> None:
         """Warn of every value that nothing has read."""
-        keys = {key for key, _ in self._asked}
+        asked = self.asked
         for count, ((key, index), value) in enumerate(self.unread().items()):
-            if key in keys:
-                self._problems.warn(
-                    value.where, f"Value {index + 1} of `{key}`, {quoted(value.text)}, is ignored."
-                )
+            if key in asked:
+                cause = f"Value {index + 1} of `{key}`, {quoted(value.text)}, is ignored."
             elif count < 100:
-                self._problems.warn(
-                    value.where,
-                    f"{quoted(key)} has no meaning for {owner}, and is ignored.{self.close_keys(key)}",
-                )
+                hint = _closest(key, asked, " Did you mean `{}`?")
+                cause = f"{quoted(key)} has no meaning for {owner}, and is ignored.{hint}"
+            else:
+                continue
+            self._problems.warn(value.where, cause)
+
+
+def _closest(key: str, others: set[str], hint: str) -> str:
+    known = {other.lower(): other for other in sorted(others - {key})}
+    close = difflib.get_close_matches(key.lower()[:100], list(known), n=1)
+    return hint.format(known[close[0]]) if close else ""

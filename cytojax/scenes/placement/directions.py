@@ -97,10 +97,6 @@ def towards(directions: np.ndarray, rng: Generator) -> np.ndarray:
     return np.stack([directions, second, np.cross(directions, second)], axis=-1)
 
 
-def aligning(draw: Draw) -> Draw:
-    return lambda rng, at: towards(draw(rng, at), rng)
-
-
 def at_random(rng: Generator, at: np.ndarray) -> np.ndarray:
     return towards(on_sphere(rng, *at.shape), rng)
 
@@ -113,7 +109,8 @@ def about(axis: np.ndarray, angle: float) -> np.ndarray:
 def rotation(phrase: Phrase) -> Draw:
     word, dim = phrase.take("off", "none", "identity", "angle", "degree", "quat"), phrase.dim
     if not word:
-        return aligning(direction(phrase))
+        draw = direction(phrase)
+        return lambda rng, at: towards(draw(rng, at), rng)
     axis, angle = np.array([0.0, 0.0, 1.0]), 0.0
     if word == "quat":
         real, *axis_part = phrase.numbers(4, 4)

@@ -1,7 +1,8 @@
 """The words of a position or a direction, and the random draws that they share."""
 
-import dataclasses
 import re
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 from numpy.random import Generator
@@ -14,12 +15,14 @@ from cytojax.scenes.language import values as v
 from cytojax.scenes.language.problems import SceneError, quoted
 from cytojax.scenes.language.syntax import Text
 
+Meaning = TypeVar("Meaning")
 _WORD = re.compile(r"[()]|[^\s()]+")
 
 
 class Phrase:
     def __init__(self, source: Text, scope: Scope, space: Space | None) -> None:
         self.source, self.scope, self.dim, self._space = source, scope, scope.dim, space
+        self.has_space = space is not None
         self._words = _WORD.findall(source.text)[::-1]
         limits.within(len(self._words), limits.WORDS, "words in a position or direction", source.where)
 
@@ -38,10 +41,6 @@ class Phrase:
     def take(self, *words: str) -> str:
         return self.word() if self.peek() in words else ""
 
-    def finish(self) -> None:
-        if self._words:
-            raise self.error(f"{quoted(self.peek())} is not expected there.")
-
     def bracketed(self) -> Text:
         """What lies in the bracket that opens here."""
         if not self.take("("):
@@ -55,7 +54,7 @@ class Phrase:
         """So many numbers, filled up to `most` with zeros."""
         found: list[float] = []
         while len(found) < most and v.is_number(self.peek()):
-            found.append(v.coordinate(dataclasses.replace(self.source, text=self.word())))
+            found.append(v.coordinate(self.source.with_text(self.word())))
         if len(found) < least:
             raise self.error("a number is missing.")
         return found + [0.0] * (most - len(found))
@@ -72,10 +71,6 @@ class Phrase:
             )
         return np.array(found[: self.dim])
 
-    @property
-    def has_space(self) -> bool:
-        return self._space is not None
-
     def space(self, word: str, *, walls: bool = False) -> Space:
         if self._space is None or (walls and not self._space.has_walls):
             raise self.error(
@@ -84,11 +79,18 @@ class Phrase:
         return self._space
 
 
+def read_phrase(
+    source: Text, scope: Scope, space: Space | None, language: Callable[[Phrase], Meaning]
+) -> Meaning:
+    """What all of the text means in that language."""
+    meaning = language(phrase := Phrase(source, scope, space))
+    if phrase.peek():
+        raise phrase.error(f"{quoted(phrase.peek())} is not expected there.")
+    return meaning
+
+
 def vector(source: Text, scope: Scope) -> np.ndarray:
-    phrase = Phrase(source, scope, None)
-    found = phrase.vector()
-    phrase.finish()
-    return found
+    return read_phrase(source, scope, None, Phrase.vector)
 
 
 def normalised(vectors: np.ndarray, rng: Generator) -> np.ndarray:

@@ -2,21 +2,19 @@
 
 import dataclasses
 import warnings
-from collections.abc import Callable
 
 import numpy as np
 from numpy.random import Generator
 
 from cytojax.errors import CytojaxWarning
 from cytojax.scenes.classes.scope import Scope
-from cytojax.scenes.classes.spaces import Space
 from cytojax.scenes.language import values as v
 from cytojax.scenes.language.formulas import condition
 from cytojax.scenes.language.problems import SceneError
 from cytojax.scenes.language.syntax import Text
 from cytojax.scenes.language.values import Options
 from cytojax.scenes.placement import directions, positions
-from cytojax.scenes.placement.phrases import Phrase, vector
+from cytojax.scenes.placement.phrases import read_phrase, vector
 
 _RULES = v.choice(
     {"off none": "off"} | {word: word for word in ("anywhere", "inside", "all_inside", "outside", "surface")}
@@ -47,22 +45,13 @@ class Placement:
         self._range = [vector(end, scope) for end in options.all("range")]
         if self._range and (given or len(self._range) != 2):
             raise SceneError(self._where, "`range` takes two positions, and replaces `position`.")
-        self._position = self._read(given or Text("inside", self._where), scope, space, positions.position)
+        self._position = read_phrase(given or Text("inside", self._where), scope, space, positions.position)
         self._turn, self._turn_after = directions.at_random, None
-        if turns and (turn := options.find("direction orientation")):
-            self._turn = self._read(turn, scope, space, directions.rotation)
-        elif not turns:
-            options.find("direction orientation")
+        if (turn := options.find("direction orientation")) and turns:
+            self._turn = read_phrase(turn, scope, space, directions.rotation)
         if after := options.find("orientation[1] direction[1]"):
-            self._turn_after = self._read(after, scope, space, directions.rotation)
+            self._turn_after = read_phrase(after, scope, space, directions.rotation)
         self._turns = turns
-
-    @staticmethod
-    def _read(source: Text, scope: Scope, space: Space | None, language: Callable) -> Callable:
-        phrase = Phrase(source, scope, space)
-        draw = language(phrase)
-        phrase.finish()
-        return draw
 
     def _try(self, rng: Generator, wanted: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         if self._range:

@@ -15,6 +15,7 @@ Draw = Callable[[Generator, int], np.ndarray]
 """Draws so many positions. A draw that fails, as one outside a space does, is NaN."""
 
 _SPACE_WORDS = "inside random edge surface on stripe gradient exponential XY XZ YZ"
+_TRANSFORMATIONS = ("at", "move", "add", "to", "or", "blur", "extend", "if", "align", "turn", "flip")
 # How many numbers each primitive takes, at least and at most.
 _FIGURES = {
     **dict.fromkeys(("center", "origin"), (0, 0)),
@@ -47,9 +48,7 @@ def _figure(word: str, sizes: list[float], dim: int, old: bool, rng: Generator, 
         case "equator":
             return _in_3d(a * on_sphere(rng, n, 2), b * spread[:, 0])
         case "disc" | "discXZ" | "discYZ":
-            order = {"disc": [0, 1, 2], "discXZ": [0, 2, 1], "discYZ": [2, 0, 1]}[
-                word if dim == 3 else "disc"
-            ]
+            order = {("discXZ", 3): [0, 2, 1], ("discYZ", 3): [2, 0, 1]}.get((word, dim), [0, 1, 2])
             return _in_3d(a * in_ball(rng, n, 2), b * spread[:, 0])[:, order]
         case "square" | "cube" | "rectangle":
             sides = {"square": [a, a, a * old], "cube": [a, a, a], "rectangle": [a, b, c]}[word]
@@ -191,17 +190,14 @@ def _transformed(phrase: Phrase, word: str, draw: Draw) -> Draw:
 
 def position(phrase: Phrase) -> Draw:
     draw = _primitive(phrase)
-    while word := phrase.take(
-        "at", "move", "add", "to", "or", "blur", "extend", "if", "align", "turn", "flip"
-    ):
+    while word := phrase.take(*_TRANSFORMATIONS):
         draw = _transformed(phrase, word, draw)
     return draw
 
 
 def settled(phrase: Phrase) -> Draw:
-    """The whole phrase as a position that is drawn again until it succeeds."""
+    """A position that is drawn again until it succeeds."""
     draw = position(phrase)
-    phrase.finish()
 
     def redraw(rng: Generator, n: int) -> np.ndarray:
         points = draw(rng, n)
