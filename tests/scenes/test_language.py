@@ -172,3 +172,11 @@ def test_events_come_at_their_rate_or_interval_and_leave_the_frames_where_they_w
     assert (reports["regular"], reports["once"]) == (list(range(25, 5001, 25)), [7])
     assert len(reports["random"]) == pytest.approx(2000, abs=150)
     assert np.diff(reports["random"]).std() == pytest.approx(5, rel=0.15)
+
+
+def test_a_scene_shows_its_settings_and_classes_and_keeps_its_name_as_text():
+    text = "set simul s { time_step = 1; random_seed = 7 }; set fiber rod { rigidity = 1 }; run 5 s"
+    scene = scene_from_text(text, "<i>.cym", dim=3)
+    title, _, row = repr(scene).splitlines()
+    assert title == "Scene <i>.cym: 3D, 5 steps, plain noise, seed 7" and row.split() == ["rod", "fiber"]
+    assert "&lt;i&gt;.cym" in scene._repr_html_()

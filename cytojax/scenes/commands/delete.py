@@ -96,10 +96,8 @@ def read_delete(
         found = [candidates(world, kind) for kind in classes]
         sizes = [len(keys) for keys in found]
         doomed = rng.permutation(sum(sizes)) < (sum(sizes) if count is None else count)
-        pairs = [
-            (c, keys[mask])
-            for c, keys, mask in zip(classes, found, np.split(doomed, np.cumsum(sizes)), strict=False)
-        ]
+        masks = np.split(doomed, np.cumsum(sizes))
+        pairs = [(kind, keys[mask]) for kind, keys, mask in zip(classes, found, masks, strict=False)]
         # Molecules go first, since removing a body renumbers them.
         for kind, keys in pairs:
             if kind.kind in ("single", "couple"):

@@ -10,12 +10,12 @@ from cytojax.scenes.classes.classes import Class
 from cytojax.scenes.classes.scope import Scope
 from cytojax.scenes.commands import new_organizers
 from cytojax.scenes.commands.new_bodies import body_recipe, point_number
+from cytojax.scenes.commands.new_common import Recipe, Reference, Size
 from cytojax.scenes.commands.new_fibers import Site, fiber_recipe
-from cytojax.scenes.commands.recipes import Recipe, Reference, Size
 from cytojax.scenes.language.problems import SceneError
 from cytojax.scenes.language.syntax import Text
 from cytojax.scenes.language.values import Options
-from cytojax.scenes.placement.poses import Placement
+from cytojax.scenes.placement.positions import Placement
 
 
 def _placed(recipe: Recipe, count: int, placement: Placement) -> Action:
@@ -57,11 +57,8 @@ def _molecules(kind: Class, count: int, options: Options, scope: Scope) -> Actio
         if (source := options.find(key))
     ]
     carrier = options.find("base multi_base") if kind.kind == "single" else None
-    base, point = (
-        carrier and Reference.read(carrier, scope, "bead", "solid", "sphere"),
-        options.find("base[1]"),
-    )
-    placement = Placement(options, scope, turns=False)
+    base = carrier and Reference.read(carrier, scope, "bead", "solid", "sphere")
+    point, placement = options.find("base[1]"), Placement(options, scope, turns=False)
 
     def act(world: World, rng: Generator) -> None:
         if base:
@@ -71,9 +68,8 @@ def _molecules(kind: Class, count: int, options: Options, scope: Scope) -> Actio
             made = Molecules.free(poses.positions[poses.placed], len(keys))
         for hand, reference, site in starts:
             identities = np.array(reference.among(world.fibers))
-            lengths, origins = np.array(
-                [(world.fibers[i].length, world.fibers[i].origin) for i in identities]
-            ).T
+            fibers = [world.fibers[identity] for identity in identities]
+            lengths, origins = np.array([(fiber.length, fiber.origin) for fiber in fibers]).T
             chosen = rng.choice(len(identities), len(made), p=lengths / lengths.sum())
             made.fiber[:, hand] = identities[chosen]
             made.abscissa[:, hand] = origins[chosen] + site.distances(lengths[chosen], rng, options)

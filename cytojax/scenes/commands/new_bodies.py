@@ -9,7 +9,7 @@ from numpy.random import Generator
 from cytojax.scenes.build.world import Body, Molecules, World
 from cytojax.scenes.classes.classes import Class
 from cytojax.scenes.classes.scope import Scope
-from cytojax.scenes.commands.recipes import Recipe, Size, counted, nothing_more
+from cytojax.scenes.commands.new_common import Recipe, Size, counted, nothing_more
 from cytojax.scenes.language import limits
 from cytojax.scenes.language import values as v
 from cytojax.scenes.language.problems import SceneError, quoted, unsupported

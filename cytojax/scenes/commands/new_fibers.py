@@ -10,7 +10,7 @@ from cytojax.objects.fiber_shapes import arc_lengths, best_segments, resampled
 from cytojax.scenes.build.world import Fiber, Molecules, World
 from cytojax.scenes.classes.classes import Class, end_states
 from cytojax.scenes.classes.scope import Scope
-from cytojax.scenes.commands.recipes import Recipe, Size, counted, nothing_more
+from cytojax.scenes.commands.new_common import Recipe, Size, counted, nothing_more
 from cytojax.scenes.language import limits
 from cytojax.scenes.language import values as v
 from cytojax.scenes.language.problems import SceneError
@@ -82,9 +82,8 @@ def _lengths(kind: Class, options: Options) -> tuple[Callable[[Generator], float
     if variation is None:
         return lambda rng: mean, mean
     if variation.text.strip() == "exponential":
-        return lambda rng: min(max(mean * rng.exponential(), shortest), longest), min(
-            _EXPONENTIAL_TAIL * mean, longest
-        )
+        tail = min(_EXPONENTIAL_TAIL * mean, longest)
+        return lambda rng: min(max(mean * rng.exponential(), shortest), longest), tail
     spread = v.size(variation)
     return lambda rng: min(max(mean + spread * rng.uniform(-1, 1), shortest), longest), mean + spread
 
@@ -94,7 +93,9 @@ def _chain(tangents: np.ndarray, length: float) -> np.ndarray:
 
 
 def _wormlike(segments: int, length: float, persistence: float, dim: int, rng: Generator) -> np.ndarray:
-    """A thermal shape whose ends lie along x."""
+    """A thermal shape whose ends lie along x. With no `persistence` it is straight."""
+    if not persistence:
+        return _chain(np.tile(np.eye(dim)[0], (segments, 1)), length)
     tangents = [np.eye(dim)[:1]]
     spread = np.sqrt(length / segments / max(persistence, _SHORTEST))
     for angle in spread * np.linalg.norm(rng.normal(size=(segments - 1, dim - 1)), axis=1):
@@ -131,12 +132,7 @@ def fiber_recipe(kind: Class, options: Options, scope: Scope) -> Recipe:
             points = _chain(normalised(np.diff(rough, axis=0), rng), length)
             points += rough.mean(0) - points.mean(0)
         else:
-            straight = np.tile(np.eye(dim)[0], (segments, 1))
-            points = (
-                _wormlike(segments, length, persistence, dim, rng)
-                if persistence
-                else _chain(straight, length)
-            )
+            points = _wormlike(segments, length, persistence, dim, rng)
             points -= reference * points[-1]
         world = World(dim)
         identity = world.add_fiber(fiber := Fiber(kind.name, points, length, states))

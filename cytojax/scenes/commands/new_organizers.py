@@ -12,8 +12,8 @@ from cytojax.scenes.build.world import Action, Tie, World
 from cytojax.scenes.classes.classes import Class
 from cytojax.scenes.classes.scope import Scope
 from cytojax.scenes.commands.new_bodies import body_recipe, point_number, with_points
+from cytojax.scenes.commands.new_common import Recipe, Reference, Size
 from cytojax.scenes.commands.new_fibers import fiber_recipe
-from cytojax.scenes.commands.recipes import Recipe, Reference, Size
 from cytojax.scenes.language import limits
 from cytojax.scenes.language import values as v
 from cytojax.scenes.language.problems import SceneError, unsupported
@@ -23,12 +23,12 @@ from cytojax.scenes.placement.directions import towards
 from cytojax.scenes.placement.phrases import across, in_ball, on_sphere, vector
 
 
-def named_in_new_or_set(options: Options, kind: Class, key: str) -> Text:
+def _named_in_new_or_set(options: Options, kind: Class, key: str) -> Text:
     """A class that today's scenes name in `new`, and old ones in `set`."""
     return options.find(key) or kind[key] or options.get(key, v.verbatim)
 
 
-def members(
+def _members(
     kind: Class, key: str, options: Options, scope: Scope, read: Callable[[Class, Options, Scope], Recipe]
 ) -> tuple[int, Recipe | None]:
     """`fibers = count, class, ( settings )`, or the same for bundles. Old scenes use several keys."""
@@ -53,7 +53,7 @@ def members(
     return count, recipe
 
 
-def check_turnover(kind: Class, recipe: Recipe | None, options: Options, scope: Scope) -> None:
+def _check_turnover(kind: Class, recipe: Recipe | None, options: Options, scope: Scope) -> None:
     fibers = scope.classes[recipe.size.classes[0]] if recipe else None
     if fibers and fibers["activity"] != "none" and kind["pole"] == "plus_end":
         raise unsupported(options.where, "Holding fibers that grow by their plus ends", "Use `pole = minus`.")
@@ -70,7 +70,7 @@ def check_turnover(kind: Class, recipe: Recipe | None, options: Options, scope: 
         )
 
 
-def plant(
+def _plant(
     world: World, kind: Class, recipe: Recipe, start: np.ndarray, outwards: np.ndarray, rng: Generator
 ) -> int:
     """Add a fiber whose pole is at `start`."""
@@ -80,7 +80,7 @@ def plant(
     return world.last_fiber
 
 
-def from_minus_end(world: World, kind: Class, fiber: int, from_pole: float, scope: Scope) -> float:
+def _from_minus_end(world: World, kind: Class, fiber: int, from_pole: float, scope: Scope) -> float:
     """A fiber that keeps its length is held no further than its other end."""
     held = world.fibers[fiber]
     distance = min(from_pole, held.length) if scope.classes[held.name]["activity"] == "none" else from_pole
@@ -89,25 +89,23 @@ def from_minus_end(world: World, kind: Class, fiber: int, from_pole: float, scop
 
 def bundle(kind: Class, options: Options, scope: Scope) -> Recipe:
     """Fibers along x in alternate directions, which overlap at their poles and are tied in a ring."""
-    count, recipe = members(kind, "fibers", options, scope, fiber_recipe)
+    count, recipe = _members(kind, "fibers", options, scope, fiber_recipe)
     if recipe is None:
         raise SceneError(options.where, "A bundle needs fibers, as in `fibers = 2, name, ( length = 1 )`.")
-    check_turnover(kind, recipe, options, scope)
+    _check_turnover(kind, recipe, options, scope)
     overlap, axis = kind["overlap"], np.eye(scope.dim)[0]
 
     def make(rng: Generator) -> World:
         world = World(scope.dim)
         for number in range(count):
             outwards = axis * (-1) ** (number + (kind["pole"] == "plus_end"))
-            plant(world, kind, recipe, -overlap / 2 * outwards, outwards, rng)
+            _plant(world, kind, recipe, -overlap / 2 * outwards, outwards, rng)
         for first in range(1, count + (count > 2)):
             second = first % count + 1
             reaches = (overlap, 0.0) if (first + second) % 2 else (0.0, overlap)
-            for pair in zip((0.0, overlap), reaches, strict=True):
-                near, far = (
-                    from_minus_end(world, kind, *held, scope)
-                    for held in zip((first, second), pair, strict=True)
-                )
+            for on_first, on_second in zip((0.0, overlap), reaches, strict=True):
+                near = _from_minus_end(world, kind, first, on_first, scope)
+                far = _from_minus_end(world, kind, second, on_second, scope)
                 world.ties.append(Tie(kind.name, first, near, partner=second, reach=far))
         return world
 
@@ -116,10 +114,10 @@ def bundle(kind: Class, options: Options, scope: Scope) -> Recipe:
 
 def nucleus(kind: Class, options: Options, scope: Scope) -> Recipe:
     """A sphere whose surface points hold the poles of fibers, or of the first two fibers of bundles."""
-    sphere = body_recipe(scope.find(named_in_new_or_set(options, kind, "sphere"), "sphere"), options, scope)
-    fibers, fiber = members(kind, "fibers", options, scope, fiber_recipe)
-    check_turnover(kind, fiber, options, scope)
-    bundles, bunch = members(kind, "bundles", options, scope, bundle)
+    sphere = body_recipe(scope.find(_named_in_new_or_set(options, kind, "sphere"), "sphere"), options, scope)
+    fibers, fiber = _members(kind, "fibers", options, scope, fiber_recipe)
+    _check_turnover(kind, fiber, options, scope)
+    bundles, bunch = _members(kind, "bundles", options, scope, bundle)
     dim = scope.dim
 
     def make(rng: Generator) -> World:
@@ -127,14 +125,14 @@ def nucleus(kind: Class, options: Options, scope: Scope) -> Recipe:
         radius = world.bodies[1].radii[0]
 
         def hold(identity: int, owner: Class) -> None:
-            distance = from_minus_end(world, owner, identity, 0.0, scope)
+            distance = _from_minus_end(world, owner, identity, 0.0, scope)
             pole = world.fibers[identity].frame_at(np.array([distance]))[0]
             row = with_points(world, 1, radius * pole / np.linalg.norm(pole))
             world.ties.append(Tie(kind.name, identity, distance, body=1, point=row))
 
         for normal in on_sphere(rng, fibers, dim):
             assert fiber
-            hold(plant(world, kind, fiber, radius * normal, on_sphere(rng, 1, dim)[0], rng), kind)
+            hold(_plant(world, kind, fiber, radius * normal, on_sphere(rng, 1, dim)[0], rng), kind)
         for normal in on_sphere(rng, bundles, dim):
             assert bunch
             first, owner = world.last_fiber + 1, scope.classes[bunch.size.classes[0]]
@@ -199,11 +197,8 @@ def _holds(count: int, radius: float, options: Options, scope: Scope) -> Layout:
 
     def layout(rng: Generator, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         def on_cap(n: int) -> np.ndarray:
-            angle = (
-                opening * rng.random((n, 1))
-                if dim == 2
-                else np.arccos(rng.uniform(np.cos(min(opening, np.pi)), 1, (n, 1)))
-            )
+            share, lowest = rng.random((n, 1)), np.cos(min(opening, np.pi))
+            angle = opening * share if dim == 2 else np.arccos(lowest + (1 - lowest) * share)
             axis = np.tile(np.eye(dim)[0], (n, 1))
             return np.cos(angle) * axis + np.sin(angle) * across(axis, rng)
 
@@ -232,8 +227,8 @@ def _holds(count: int, radius: float, options: Options, scope: Scope) -> Layout:
 
 def aster(kind: Class, copies: int, options: Options, scope: Scope) -> tuple[Recipe | Action, Size]:
     """A recipe, or if the aster names a solid that exists, the action that builds it there."""
-    count, recipe = members(kind, "fibers", options, scope, fiber_recipe)
-    check_turnover(kind, recipe, options, scope)
+    count, recipe = _members(kind, "fibers", options, scope, fiber_recipe)
+    _check_turnover(kind, recipe, options, scope)
     keys = options.numbered("fiber") or options.numbered("anchor")
     radius = options.get("radius", v.positive_size, 1.0) if keys else options.get("radius", v.positive_size)
     if keys and len(keys) != count:
@@ -259,15 +254,12 @@ def aster(kind: Class, copies: int, options: Options, scope: Scope) -> tuple[Rec
         for own_recipe, inner, outer in zip(recipes, *holds, strict=False):
             assert own_recipe
             outwards = (outer - inner) / (span := float(np.linalg.norm(outer - inner)))
-            fiber = plant(world, kind, own_recipe, centre + inner, outwards, rng)
-            near, far = (from_minus_end(world, kind, fiber, distance, scope) for distance in (0.0, span))
+            fiber = _plant(world, kind, own_recipe, centre + inner, outwards, rng)
+            near, far = (_from_minus_end(world, kind, fiber, distance, scope) for distance in (0.0, span))
             row = with_points(world, body, centre + inner + np.outer([0, abs(far - near)], outwards))
-            world.ties += [
-                Tie(kind.name, fiber, near, 0, body, row),
-                Tie(kind.name, fiber, far, 1, body, row + 1),
-            ]
+            world.ties += [Tie(kind.name, fiber, at, n, body, row + n) for n, at in enumerate((near, far))]
 
-    solid = Reference.read(name := named_in_new_or_set(options, kind, "solid"), scope, "solid")
+    solid = Reference.read(name := _named_in_new_or_set(options, kind, "solid"), scope, "solid")
     if solid.number is not None:
 
         def on_existing(world: World, rng: Generator) -> None:

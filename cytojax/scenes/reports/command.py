@@ -1,7 +1,5 @@
 """The `report` command: which table, of which classes, in what layout, to which file."""
 
-import functools
-
 from cytojax.checks import suggestion
 from cytojax.scenes.build.extract import world_of
 from cytojax.scenes.classes.scope import Scope
@@ -10,12 +8,11 @@ from cytojax.scenes.language.files import inner_path
 from cytojax.scenes.language.problems import SceneError, quoted
 from cytojax.scenes.language.syntax import Command, Text
 from cytojax.scenes.placement.phrases import vector
-from cytojax.scenes.reports import fibers, molecules_and_bodies
-from cytojax.scenes.reports.layout import Layout, Subject, Table
+from cytojax.scenes.reports.layout import Layout, Subject
+from cytojax.scenes.reports.tables import TABLES
 from cytojax.scenes.scene import Report
 from cytojax.simulation.system import System
 
-TABLES: dict[str, Table] = fibers.TABLES | molecules_and_bodies.TABLES
 # Cytosim's other reports. They do not bear on the physics, so a scene that asks for one still runs.
 _SKIPPED = {
     "fiber": "age moment segment distribution hand speckle sample displacement confinement confine_force "
@@ -54,13 +51,6 @@ def _table(what: str, scope: Scope, command: Command) -> tuple[str, str | None] 
     raise SceneError(command.where, f"{quoted(what)} is not a report. {suggestion(what[:100], known)}")
 
 
-def _text(
-    table: Table, layout: Layout, subject: functools.partial[Subject], scope: Scope, system: System
-) -> str:
-    world = world_of(system, scope)
-    return layout.block(world.time, *table(subject(world=world, system=system), layout))
-
-
 def read_report(command: Command, scope: Scope) -> Report | None:
     words, where = command.words[1:], command.where
     options = scope.options(command.block, where)
@@ -75,15 +65,18 @@ def read_report(command: Command, scope: Scope) -> Report | None:
     file = None if target == "*" else inner_path(Text(target, where))
     if (found := _table(what, scope, command)) is None:
         return None
+    table, only = found
     precision, width = options.get("precision", v.whole, 4), options.get("column width", v.whole, 10)
     if max(precision, width) > _WIDEST:
         raise SceneError(where, f"A report's `precision` and `column` can be {_WIDEST} at most.")
     layout = Layout(what, precision, width, options.get("verbose", v.whole, 1))
     append, plane = options.get("append", v.boolean, True), None
-    if found[0] == "fiber:tension" and (normal := options.find("plane")):
+    if table == "fiber:tension" and (normal := options.find("plane")):
         plane = vector(normal, scope), options.get("plane[1]", v.number, 0.0)
     options.finish(f"`report {what}`")
-    subject = functools.partial(Subject, scope=scope, only=found[1], plane=plane)
-    return Report(
-        file, append, functools.partial(_text, TABLES[found[0]], layout, subject, scope), where.line
-    )
+
+    def text(system: System) -> str:
+        subject = Subject(world_of(system, scope), system, scope, only, plane)
+        return layout.block(subject.world.time, *TABLES[table](subject, layout))
+
+    return Report(file, append, text, where.line)

@@ -35,9 +35,9 @@ class Subject:
             if fiber.name in numbers
         ]
 
-    def fibers_by_class(self) -> list[tuple[Class, list[Fiber]]]:
-        fibers = self.world.fibers.values()
-        return [(kind, [f for f in fibers if f.name == kind.name]) for kind in self.classes("fiber").values()]
+    def fibers_by_class(self) -> list[tuple[str, list[Fiber]]]:
+        fibers, names = self.world.fibers.values(), (kind.name for kind in self.classes("fiber").values())
+        return [(name, [fiber for fiber in fibers if fiber.name == name]) for name in names]
 
     def wrapped(self, vectors: np.ndarray) -> np.ndarray:
         for name, space in self.scope.spaces.items():
@@ -83,8 +83,9 @@ class Layout:
         return f"% time {time:.6f}\n{heading}{body}\n% end\n\n"
 
 
-Table = Callable[[Subject, Layout], tuple[str, Iterable[str]]]
-"""Gives the titles of the columns, and the rows."""
+Rows = tuple[str, Iterable[str]]
+"""The titles of the columns, and the rows."""
+Table = Callable[[Subject, Layout], Rows]
 
 
 def axes(title: str, subject: Subject) -> str:

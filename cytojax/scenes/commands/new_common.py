@@ -1,4 +1,4 @@
-"""What the readers of `new` share."""
+"""What the readers of `new` share: the recipe for one object, its size, and names of classes and objects."""
 
 import dataclasses
 import operator
@@ -63,7 +63,7 @@ class Reference:
     """`fiber2` is the second fiber and `actin2` the second actin. With no number it is any of them."""
 
     source: Text
-    classes: frozenset[str]
+    classes: list[str]
     number: int | None
 
     @classmethod
@@ -77,10 +77,8 @@ class Reference:
             number = int(digits)
         wanted = kinds if stem in ("first", "last") else (stem,) if stem in kinds else ()
         if wanted and stem not in scope.classes:
-            return cls(
-                source, frozenset(name for name, c in scope.classes.items() if c.kind in wanted), number
-            )
-        return cls(source, frozenset([scope.find(source.with_text(stem), *kinds).name]), number)
+            return cls(source, [name for name, c in scope.classes.items() if c.kind in wanted], number)
+        return cls(source, [scope.find(source.with_text(stem), *kinds).name], number)
 
     def among(self, things: Mapping[int, Fiber] | Mapping[int, Body]) -> list[int]:
         """The identities that it may mean. Numbers from 0 down count back from the last."""
