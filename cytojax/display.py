@@ -25,7 +25,7 @@ def shown(value: object) -> str:
     if array.dtype.kind not in "biuf":
         return shown(str(value))
     if not array.ndim:
-        return f"{array:.4g}" if array.dtype.kind == "f" else str(array)
+        return f"{float(f'{array:.4g}') + 0:g}" if array.dtype.kind == "f" else str(array)
     if array.ndim == 1 and 0 < len(array) <= _MOST_LISTED:
         return f"[{', '.join(map(shown, array))}]"
     known = array[~np.isnan(array)]
@@ -60,7 +60,7 @@ class Table:
         def element(tag: str, text: str) -> str:
             # A notebook would read what lies between two dollar signs of one element as a formula.
             plain = html.escape(text).replace("$", "<span>$</span>")
-            return f'<{tag} style="text-align: left">{plain}</{tag}>'
+            return f'<{tag} style="text-align: left; white-space: pre-wrap">{plain}</{tag}>'
 
         rows = (
             "".join(element("th" if self.columns and not number else "td", cell) for cell in row)

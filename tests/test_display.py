@@ -16,6 +16,8 @@ NAMES = ["<img src=x onerror=alert(1)>", "</table>&amp;", "$a$ and $b$", '"quote
     ("value", "text"),
     [
         (0.0751234, "0.07512"),
+        (1e4, "10000"),
+        (-0.0, "0"),
         (123456, "123456"),
         (True, "True"),
         (None, ""),

@@ -47,14 +47,12 @@ class Recording:
     def numbers(self) -> list[int]:
         return list(range(0, len(self.times), self.every))
 
-    @property
-    def notes(self) -> list[str]:
-        notes = {
-            "The run did not reach its end. These are the frames saved so far.": not self.finished,
-            "The run has only one frame. For more, give the scene's `run` an nb_frames.": len(self.times)
-            == 1,
-        }
-        return [note for note, applies in notes.items() if applies]
+    def notes(self, *, moving: bool) -> list[str]:
+        notes = [] if self.finished else ["The run did not reach its end. These are the frames saved so far."]
+        few = (
+            f"The run has only {len(self.times)} frame(s). For more, use save_every, or in a scene nb_frames."
+        )
+        return notes + [few] * (moving and self.finished and len(self.times) <= 2)
 
     def captions(self, numbers: Sequence[int]) -> list[str]:
         """The time of each frame, with as many decimals as they need."""

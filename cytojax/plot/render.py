@@ -59,7 +59,7 @@ def render(
     if ending in _PICTURES and (every, fps) != (None, None):
         raise InputError(f"`every` and `fps` are for a movie, but {path} is a picture. Save a .gif or .html.")
     recording = recording_of(run, member, every, fps, angles)
-    count, notes = len(recording.times), recording.notes
+    count, notes = len(recording.times), recording.notes(moving=ending not in _PICTURES)
     if member is None and recording.members > 1:
         notes.append(f"This is member 0 of {recording.members}. Choose another with `member`.")
     if ending == ".html":

@@ -147,7 +147,7 @@ def _run_in_legs(
     places = np.asarray(_grid(len(stops), math.ceil(len(stops) / _LEGS)))
     counts = np.diff(stops.take(places.ravel(), mode="clip"), prepend=0).reshape(places.shape)
     is_frame = (places < len(stops)) & (stops.take(places, mode="clip") % save_every == 0)
-    carry, frames, axis = (start, Effort(*[np.zeros(start.time.shape, int)] * 3)), [], start.time.ndim
+    carry, frames, axis = (start, Effort(*[0 * start.step_count] * 3)), [], start.time.ndim
     with progress_bar("Simulating", steps, "steps", show=True) as report:
         for row, wanted in zip(counts, is_frame, strict=True):
             carry, seen = leg(row, carry)

@@ -200,8 +200,8 @@ class System(AbstractPart):
         for name, part in self.parts.items():
             rows.append((name, type(part).__name__, ""))
             for key, value in part.parameter_values().items():
-                default = part.__dataclass_fields__[key].default
-                if not isinstance(default, int | float) or not np.array_equal(concrete(value), default):
+                default = getattr(part.__dataclass_fields__.get(key), "default", None)
+                if not isinstance(default, int | float) or np.any(concrete(value) != default):
                     address = aliases.get(f"{name}:{key}", f"{name}:{key}")
                     rows.append((f"  {address}", value, declaration_of(part, key).unit))
         note = "Parameters at their defaults are left out. parameters() gives them all."

@@ -56,6 +56,19 @@ def test_only_a_parameter_at_its_default_is_left_out():
     assert rows_of(system.set({"motor:unbinding_force": 3}))["motor:unbinding_force"] == ["3", "pN"]
 
 
+def test_parameters_that_are_not_fields_and_aliases_are_shown_by_their_addresses():
+    class Wall(cj.AbstractShape):
+        reach: float
+
+        def project(self, point):
+            return self.reach * point / jnp.linalg.norm(point)
+
+    trap = cj.Energy(lambda at, depth: depth * at @ at, cj.centre("bead"), depth=40)
+    parts = {"bead": cj.Spheres(radius=1), "trap": trap, "wall": Wall(3.0)}
+    rows = rows_of(cj.System(parts, time_step=1, viscosity=1, aliases={"bead:size": ["bead:radius"]}))
+    assert (rows["trap:depth"], rows["wall:reach"], rows["bead:size"]) == (["40"], ["3"], ["1", "µm"])
+
+
 def test_tables_show_while_tracing_for_members_and_for_trees_of_other_things(system):
     solution = cj.Solution(system.frame(), system, {"steps": system.step_count}, system.status)
     seen = []

@@ -9,7 +9,7 @@ const spans = axes.map((_, axis) => run.high[axis] - run.low[axis]);
 const MOST_SVG_DOTS = 1500; // Beyond this, WebGL is the quicker.
 const WHEEL_REST = 250; // ms
 const MEANINGS = {
-  tip: "A dot ends each fiber at its plus end.",
+  tip: "A dot marks each fiber's plus end.",
   molecule: "Faint dots are molecules, and solid ones their bound hands.",
   edge: "Space repeats at the dashed edges.",
 };
@@ -43,7 +43,8 @@ function columnsOf(layer, frame) {
 }
 
 function discs([x, y, radii]) {
-  const angles = [...sequence(41, (step) => (step * Math.PI) / 20), NaN];
+  const sides = radii.length > 100 ? 16 : 90;
+  const angles = [...sequence(sides + 1, (step) => (2 * Math.PI * step) / sides), NaN];
   const rim = (centres, wave) =>
     [...centres].flatMap((centre, ball) => angles.map((angle) => centre + radii[ball] * wave(angle)));
   return { x: rim(x, Math.cos), y: rim(y, Math.sin) };
@@ -108,7 +109,7 @@ function layout() {
     return { ...common, margin: { l: 56, r: 8, t: 28, b: 46 }, xaxis: { ...axis(0), ...style }, yaxis };
   }
   const [turn, tilt] = run.angles.map((degrees) => (degrees * Math.PI) / 180);
-  const level = Math.cos(tilt) || 1e-6;
+  const level = Math.abs(Math.cos(tilt)) < 1e-3 ? 1e-3 : Math.cos(tilt); // Straight down, the turn would be lost.
   const eye = { x: 4 * Math.sin(turn) * level, y: -4 * Math.cos(turn) * level, z: 4 * Math.sin(tilt) };
   // The view is two units high, and the run should fit in it at any angle.
   const unit = (0.95 * Math.min(1, plot.clientWidth / plot.clientHeight)) / run.reach;

@@ -68,7 +68,7 @@ class Player:
 
     def __init__(self, recording: Recording) -> None:
         thinning = thinning_of(recording)
-        self.frames, self.notes = thinning.numbers, recording.notes + thinning.notes
+        self.frames, self.notes = thinning.numbers, recording.notes(moving=True) + thinning.notes
         shown = [thinning.applied_to(frame) for frame in recording.frames(self.frames)]
         self._content = {
             "title": recording.name,
