@@ -80,7 +80,8 @@ def execute(
             with progress_bar(shown(plan.path.name), total, "steps", show=with_bar) as bar:
                 show = (lambda _, left, note: bar(total - left, note)) if with_bar else _as_lines(tell)
                 members = supervisor.run(jobs, client, show)
-                bar(total)
+                if not any(member.failure for member in members):
+                    bar(total)
     except OSError as error:
         raise CytojaxError(explain(error)) from None
     except KeyboardInterrupt:

@@ -183,17 +183,17 @@ NOTEBOOK = """
 import jax.numpy as jnp
 import cytojax as cj
 cj.enable_float64()
-HEIGHT = 1.0
+HEIGHT = WIDTH = PACE = 1.0
 
 class Disc(cj.AbstractShape):
     radii: jnp.ndarray
     def project(self, point):
-        return self.radii.sum() * point / jnp.linalg.norm(point)
+        return WIDTH * self.radii.sum() * point / jnp.linalg.norm(point)
 
 class Drifter(cj.Hand):
     speed: float = 0.5
     def travel_along(self, site, load, dice):
-        return self.speed * dice.time_step
+        return PACE * self.speed * dice.time_step
 
 def trap(position, stiffness):
     return stiffness / 2 * (position[1] - HEIGHT) ** 2
@@ -226,9 +226,10 @@ def test_own_code_resumes_and_is_never_taken_for_an_earlier_version(tmp_path):
     assert (whole["posts.fiber"][:, -1] == 0).any() and whole["disc.high"][0, 0].values == pytest.approx(5)
     stopped(cells["system"], "run.zarr", ensemble=2, **RUN)
     assert not any(b"__main__" in content for content in contents(tmp_path / "run.zarr").values())
-    cells["HEIGHT"] = -1.0
-    with pytest.raises(cj.InputError, match="'trap' computed something else"):
-        cj.run_system(cells["system"], "run.zarr", resume=True)
+    for constant in ("WIDTH", "PACE", "HEIGHT"):
+        cells.update({"WIDTH": 1.0, "PACE": 1.0, constant: -1.0})
+        with pytest.raises(cj.InputError, match="'trap' computed something else"):
+            cj.run_system(cells["system"], "run.zarr", resume=True)
     lower = cj.run_system(cells["system"], "lower.zarr", **RUN)
     for results, height in ((whole, 1), (lower, -1)):
         assert results["rod.points"][0, -1, ..., 1].mean() == pytest.approx(height, abs=0.05)

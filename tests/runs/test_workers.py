@@ -69,6 +69,11 @@ def test_a_dask_cluster_gives_the_store_of_one_process_though_a_worker_is_killed
         assert command.returncode == 0
         assert differences(tmp_path, one_process) == []
 
+        system = cj.load_scene(tmp_path / "scene.cym").system()
+        for name, place in (("here", {"jobs": 1}), ("there", {"client": client})):
+            cj.run_system(system, tmp_path / name, 10, ensemble=2, seed=1, **place)
+        assert differences(tmp_path / "here", tmp_path / "there") == []
+
         with pytest.warns(cj.CytojaxWarning) as caught:
             sweep = {"system:viscosity": [1e-30, 0.1]}
             results = run_in(tmp_path / "failing", sweep=sweep, client=client, throw=False)

@@ -80,11 +80,11 @@ def export_results(
         else:
             _write_simularium(file, members[0], every)
     count, unfinished = members[0].members, sum(not each.done for each in members)
+    choose = "Choose one with --{0} (in Python, {0}=).".format
     notes = {
-        f"The file mixes {', '.join(names)}. For a fit, choose one kind of fibers.": is_csv and names[1:],
-        "The file mixes the values of a sweep. For a fit, choose one member.": members[1:]
-        and members[0].is_sweep,
-        f"This is member 0 of {count}. You can choose another.": member is None and len(members) < count,
+        f"The file mixes {', '.join(names)}. {choose('fibers')}": is_csv and names[1:],
+        f"The file mixes the values of a sweep. {choose('member')}": members[1:] and members[0].is_sweep,
+        f"This is member 0 of {count}. {choose('member')}": member is None and len(members) < count,
         f"{unfinished} member(s) did not reach the end. These are the frames saved so far.": unfinished,
     }
     for note in filter(notes.get, notes):
