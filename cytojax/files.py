@@ -51,7 +51,7 @@ def output_path(
     problems = {
         "is a folder. Name a file.": path.is_dir(),
         f"must end in one of {', '.join(endings)}.": path.suffix.lower() not in endings,
-        "is in a folder that does not exist. Create it, or choose another.": not path.parent.is_dir(),
+        f"cannot be made: there is no folder {path.parent}. Create it first.": not path.parent.is_dir(),
         "already exists. Choose another name, or add --overwrite (in Python, overwrite=True).": exists,
     }
     for problem, applies in problems.items():

@@ -15,6 +15,7 @@ import typer
 from rich.console import Console
 
 from cytojax.errors import CytojaxWarning, InputError
+from cytojax.files import output_path
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -99,14 +100,10 @@ def check_figure_path(path: Path, source: Path, *, overwrite: bool) -> None:
     """Refuse a path where the figure made from `source` cannot or should not go."""
     if path.exists() and source.exists() and path.samefile(source):
         raise InputError(f"--plot {path} is the file of traces. Choose another name.")
-    if path.is_dir():
-        raise InputError(f"--plot {path} is a folder. Name a file, such as {path / 'fit.png'}.")
-    if path.suffix.lower() not in _ENDINGS:
-        raise InputError(f"--plot {path}: the name must end in one of {', '.join(_ENDINGS)}.")
-    if not path.parent.is_dir():
-        raise InputError(f"--plot {path}: there is no folder {path.parent}. Create it, or choose another.")
-    if os.path.lexists(path) and not overwrite:
-        raise InputError(f"--plot {path} already exists. Choose another name, or add --overwrite.")
+    try:
+        output_path(path, source, _ENDINGS, overwrite=overwrite)
+    except InputError as error:
+        raise InputError(f"--plot {error}") from None
     if not os.access(path if path.exists() else path.parent, os.W_OK):
         raise InputError(f"--plot {path}: no permission to write there. Choose another place.")
 

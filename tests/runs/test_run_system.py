@@ -192,8 +192,8 @@ class Disc(cj.AbstractShape):
 
 class Drifter(cj.Hand):
     speed: float = 0.5
-    def travel_along(self, site, load, dice):
-        return PACE * self.speed * dice.time_step
+    def step(self, site, load, dice):
+        return PACE * self.speed * dice.time_step, dice.happens(self.unbinding_rate)
 
 def trap(position, stiffness):
     return stiffness / 2 * (position[1] - HEIGHT) ** 2
