@@ -14,7 +14,7 @@ from cytojax.forces.protocol import Surroundings
 from cytojax.kinetics.molecules import AbstractMolecules
 from cytojax.objects.fiber import Fibers
 from cytojax.shapes.closed import BoxShape
-from cytojax.shapes.protocol import AbstractShape, PeriodicShape
+from cytojax.shapes.protocol import AbstractShape, PeriodicShape, bounding_box
 from cytojax.simulation.system import System
 
 Points = Float[np.ndarray, "... dim"]
@@ -76,8 +76,7 @@ def space_layers(name: str, shape: AbstractShape, dim: int) -> Layers:
 def _sections(shape: AbstractShape, dim: int) -> Points:
     from contourpy import contour_generator
 
-    extremes = np.asarray(jax.vmap(shape.project)(1e6 * jnp.vstack([np.eye(dim), -np.eye(dim)])))
-    low, high = np.clip(extremes.min(0), -1e3, None), np.clip(extremes.max(0), None, 1e3)
+    low, high = np.clip(np.asarray(bounding_box(shape, dim)), -1e3, 1e3)
     offsets = jax.jit(jax.vmap(lambda point: shape.offset_to_surface(point)[0]))
     ticks = low + np.linspace(-0.05, 1.05, _GRID)[:, None] * (high - low)
     slices = [(0, share) for share in np.linspace(0.001, 0.999, 9)] + [(1, 0.5), (2, 0.5)]

@@ -49,9 +49,7 @@ class Recording:
 
     def notes(self, *, moving: bool) -> list[str]:
         notes = [] if self.finished else ["The run did not reach its end. These are the frames saved so far."]
-        few = (
-            f"The run has only {len(self.times)} frame(s). For more, use save_every, or in a scene nb_frames."
-        )
+        few = f"The run has only {len(self.times)} frame(s). For more, set save_every or nb_frames."
         return notes + [few] * (moving and self.finished and len(self.times) <= 2)
 
     def captions(self, numbers: Sequence[int]) -> list[str]:
@@ -95,7 +93,7 @@ def _of_store(run: "xarray.Dataset | str | os.PathLike[str]", member: int) -> Re
 
     def frames(numbers: Sequence[int]) -> Iterator[Frame]:
         for snapshot in stored.snapshots(numbers, ("points", "radius", "position", "hands", "space")):
-            yield _stored_frame(snapshot, stored.dim, spaces)
+            yield stored_frame(snapshot, stored.dim, spaces)
 
     return Recording(stored.name, stored.dim, stored.times, frames, member, stored.members, stored.done)
 
@@ -123,7 +121,7 @@ def _of_solution(solution: Solution, member: int) -> Recording:
     return Recording("cytojax", system.dim, times, frames, member, members, not solution.result)
 
 
-def _stored_frame(snapshot: Snapshot, dim: int, spaces: dict[object, Layers]) -> Frame:
+def stored_frame(snapshot: Snapshot, dim: int, spaces: dict[object, Layers]) -> Frame:
     frame = Frame({}, np.zeros(dim))
     for name, (kind, arrays) in snapshot.parts.items():
         if kind == "fiber":

@@ -7,8 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cytojax as cj
-from cytojax.plot.layers import Frame
-from cytojax.plot.recording import frames_of
+from cytojax.plot.layers import Frame, space_layers
+from cytojax.plot.recording import frames_of, stored_frame
+from cytojax.runs.store.frames import SHAPES, frame_of, recorded
+from cytojax.runs.store.results import Snapshot
 
 
 def segments_of(line):
@@ -54,3 +56,49 @@ def test_links_and_bound_hands_follow_the_frame_and_span_the_shortest_way():
         np.testing.assert_allclose(seen["rod", "tip"], [[1.8, 0]])
         np.testing.assert_allclose(seen["lawn", "hand"], [[1.3, 0]], atol=1e-12)
         np.testing.assert_allclose(segments_of(seen["lawn", "link"]), [[[1.3, 0.2], [1.3, 0]]], atol=1e-12)
+
+
+class Egg(cj.AbstractShape):
+    def project(self, point):
+        return cj.EllipsoidShape((2, 1)).project(point)
+
+
+def outline_of(layers):
+    points = np.vstack(
+        [rows.reshape(-1, rows.shape[-1]) for (name, _), rows in layers.items() if name == "cell"]
+    )
+    return points[np.isfinite(points[:, 0])]
+
+
+SPACES = {
+    "sphere": (lambda: cj.SphereShape(2), [-2, -2], [2, 2]),
+    "box": (lambda: cj.BoxShape((2, 4, 6)), [-1, -2, -3], [1, 2, 3]),
+    "capsule": (lambda: cj.CapsuleShape(radius=1, length=4), [-2, -1], [2, 1]),
+    "cylinder": (lambda: cj.CylinderShape(radius=1, length=4), [-2, -1, -1], [2, 1, 1]),
+    "ellipsoid": (lambda: cj.EllipsoidShape((2, 1)), [-2, -1], [2, 1]),
+    "periodic_box": (lambda: cj.PeriodicBox(4), [-2, -2], [2, 2]),
+    "periodic_strip": (lambda: cj.PeriodicStrip((4, 2)), [-2, -1], [2, 1]),
+    "raised_strip": (lambda: cj.PeriodicStrip((4, 2), middle=1), [-2, 0], [2, 2]),
+    "periodic_tube": (lambda: cj.PeriodicTube((4, 2, 2)), [-2, -1, -1], [2, 1, 1]),
+    "upright_cylinder": (lambda: cj.UprightCylinderShape(radius=1, bottom=0, top=2), [-1, -1, 0], [1, 1, 2]),
+    "rounded_box": (lambda: cj.BoxShape((4, 2), edge=0.5), [-2, -1], [2, 1]),
+    "torus": (lambda: cj.TorusShape(radius=1, curvature=2), [-3, -3], [3, 3]),
+    "polygon": (lambda: cj.PolygonShape([(0, 0), (3, 0), (3, 1), (0, 2)]), [0, 0], [3, 2]),
+    "own": (Egg, [-2, -1], [2, 1]),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [*SHAPES, "own"])
+def test_every_shape_has_its_outline_from_a_store_as_from_a_system(kind):
+    build, low, high = SPACES[kind]
+    parts = {"cell": build(), "bead": cj.Spheres(radius=0.1, dim=(dim := len(low)))}
+    system = cj.System(parts, time_step=1, viscosity=1)
+    saved = frame_of(system, jax.jit(recorded)(system), 0).values()
+    arrays = {v.attributes["key"]: array for v, array in saved if v.attributes.get("part") == "cell"}
+    direct = outline_of(space_layers("cell", parts["cell"], dim))
+    stored = outline_of(stored_frame(Snapshot(0, 0.0, {"cell": ("space", arrays)}), dim, {}).layers)
+    for points in (direct, stored):
+        np.testing.assert_allclose([points.min(0), points.max(0)], [low, high], atol=0.04)
+    assert kind == "own" or np.allclose(stored, direct)
+    assert kind != "rounded_box" or np.abs(direct).sum(1).max() < 2.8

@@ -194,7 +194,7 @@ def test_a_member_of_an_ensemble_plays_up_to_its_failure():
     stuck = jax.tree.map(lambda rows: rows[np.minimum(np.arange(11), 3)], run.frames)
     failed = cj.Solution(stuck, run.system, {}, run.result + cj.Status.NOT_FINITE.value)
     both = jax.tree.map(lambda *leaves: np.stack(leaves), run, failed)
-    assert "use save_every" in repr(cj.play(drifting(2, frames=2)))
+    assert "set save_every" in repr(cj.play(drifting(2, frames=2)))
     assert len(cj.play(both).frames) == 11 and not cj.play(both).notes
     assert cj.play(both, member=1).frames == [0, 1, 2, 3] and "did not reach" in repr(cj.play(both, member=1))
 
