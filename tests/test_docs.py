@@ -133,6 +133,32 @@ def test_a_users_own_forces_shape_hand_and_growth_act(follow):
     assert parts["anchors"].fiber.tolist() == [[0, -1]]
 
 
+@pytest.mark.slow
+def test_the_architectures_recipe_gives_scenes_a_new_hand(tmp_path):
+    package = shutil.copytree(ROOT / "cytojax", tmp_path / "cytojax")
+    hand, row = (code for _, code, _ in blocks_of("docs/architecture.md"))
+    hands, keywords = package / "kinetics/hands.py", package / "scenes/classes/keywords.py"
+    hands.write_text(f"{hands.read_text('utf-8')}\n\n{hand}", "utf-8")
+    keywords.write_text(keywords.read_text("utf-8").replace('"hand": {\n', f'"hand": {{\n{row}'), "utf-8")
+    (tmp_path / "paused.cym").write_text(
+        """set simul system { time_step = 0.01; kT = 0 }
+        set space cell { shape = circle }
+        new cell { radius = 5 }
+        set fiber tube { rigidity = 20; segmentation = 2 }
+        set hand walker { activity = pause; speed = 1; pause_rate = 1 }
+        set single rider { hand = walker; diffusion = 1 }
+        new tube { length = 4; position = 0 0; attach = 200 rider, 0, minus_end }
+        run 100 system"""
+    )
+    script = """import cytojax as cj
+cj.enable_float64()
+system = cj.load_scene("paused.cym", set={"walker:pause_rate": 50}, strict=True).system()
+print((cj.simulate(system, 0, 100).system["rider:abscissa"] - system["rider:abscissa"]).mean())"""
+    distance = float(subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path))
+    walking = np.exp(-50 * 0.01)
+    assert distance == pytest.approx(walking, abs=4 * np.sqrt(walking * (1 - walking) / (200 * 100)))
+
+
 def test_the_demo_sample_gives_its_rigidity():
     fit = cj.fit_rigidity(cj.read_traces(ROOT / "examples/simulated_actin.csv"), temperature="25C")
     assert fit.rigidity.low < 0.075 < fit.rigidity.high < 1.4 * fit.rigidity.low
