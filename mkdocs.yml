@@ -28,10 +28,16 @@ plugins:
         python:
           paths: [.]
           options:
+            extensions: [docs/signatures.py]
+            # These are for other modules of the package, and not for users.
+            filters:
+              - "!^_[^_]"
+              - "!^(confined_balls|drags|longest_segment|operations|owners_of|parameter_values|sites_at)$"
             members_order: source
             merge_init_into_class: true
             separate_signature: true
             show_bases: false
+            show_labels: false
             show_root_full_path: false
             show_root_heading: true
             show_source: false
