@@ -7,7 +7,8 @@ from jaxtyping import Array, Scalar
 
 import cytojax as cj
 from benchmarks.systems import crosslinked
-from cytojax.simulation.step import equations_of
+from cytojax.numerics.streams import stream_of, substream
+from cytojax.simulation.mechanics import Problem
 
 STIFFNESS, IMPLICIT_STEP, STEPS = 1e4, 0.5, 1000
 # A link's thermal force is 6.5 pN along each axis.
@@ -19,7 +20,7 @@ def explicit_link_force(system: cj.System) -> Scalar:
     """The largest link force after forward Euler steps, with the paper's projection, noise and reshape."""
 
     def euler(state: cj.System, key: Array) -> tuple[cj.System, None]:
-        equations = equations_of(state, key)
+        equations = Problem.of(state, substream(stream_of(key), state.step_count)).equations()
         # With nothing moved and no tension, the residual is minus the unconstrained explicit step.
         still = jax.tree.map(jnp.zeros_like, equations.guess({"rods": state["rods:points"]})[0])
         free = -equations.displacements(equations.residual(still))["rods"]

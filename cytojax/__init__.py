@@ -44,8 +44,7 @@ from cytojax.shapes.periodic import PeriodicBox, PeriodicStrip, PeriodicTube
 from cytojax.shapes.protocol import AbstractShape, random_positions
 from cytojax.simulation.run import Solution, ensemble, simulate
 from cytojax.simulation.status import Status
-from cytojax.simulation.step import step
-from cytojax.simulation.stretch import reserve
+from cytojax.simulation.step import reserve, step
 from cytojax.simulation.system import System
 from cytojax.traces.read import read_traces
 from cytojax.traces.traces import Traces

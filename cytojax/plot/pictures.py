@@ -1,16 +1,25 @@
-"""Pictures of a run's frames, with a scale bar. 3D has no perspective, so that the bar holds at any depth."""
+"""Pictures and movies of a run. 3D has no perspective, so that the scale bar holds at any depth."""
 
 import functools
+import itertools
 import math
+import shutil
+import subprocess
+import tempfile
 from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 from jaxtyping import Float
+from matplotlib.animation import FFMpegWriter
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
+from PIL import GifImagePlugin, Image
 
+from cytojax.errors import CytojaxError, InputError
 from cytojax.plot.draw import add_legend, paint
 from cytojax.plot.layers import bounds, legend_of
 from cytojax.plot.recording import Recording
@@ -81,3 +90,35 @@ class Page:
                 self._line([origin, origin + 0.3 * direction], "0.4", 1)
                 x, y = origin + (0.3 + 0.1 / seen) * direction
                 self._text(x, y, axis, color="0.4", ha="center", va="center")
+
+
+def save_gif(file: BinaryIO, figures: Iterator[Figure], fps: float) -> None:
+    # Frame by frame, since Image.save would hold the whole movie in memory.
+    for number, figure in enumerate(figures):
+        figure.canvas.draw()
+        image = Image.fromarray(np.asarray(figure.canvas.buffer_rgba())).convert("RGB")  # type: ignore[attr-defined]
+        indexed = image.quantize(method=Image.Quantize.MAXCOVERAGE)
+        if not number:
+            file.writelines(GifImagePlugin.getheader(indexed.copy(), info={"loop": 0})[0])
+        file.writelines(GifImagePlugin.getdata(indexed, duration=1000 / fps, include_color_table=True))
+    file.write(b";")
+
+
+def save_mp4(file: BinaryIO, figures: Iterator[Figure], fps: float) -> None:
+    if not FFMpegWriter.isAvailable():
+        raise InputError(
+            "An MP4 needs the program ffmpeg, which is not installed. Install it, or save a .gif."
+        )
+    writer, first = FFMpegWriter(fps, codec="h264"), next(figures)  # type: ignore[arg-type]
+    # ffmpeg has to seek in an MP4, so it cannot write to a pipe.
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            with writer.saving(first, movie := Path(folder, "movie.mp4"), first.dpi):
+                for _ in itertools.chain([first], figures):
+                    writer.grab_frame()
+        except subprocess.CalledProcessError as error:
+            raise CytojaxError(
+                f"ffmpeg could not make the movie: {error.stderr}\nSave a .gif instead."
+            ) from None
+        with movie.open("rb") as made:
+            shutil.copyfileobj(made, file)

@@ -65,8 +65,7 @@ def render(
     if ending == ".html":
         (player := Player(recording)).save(path, overwrite=overwrite)
         return Rendered(path, player.frames, list(dict.fromkeys(notes + player.notes)))
-    from cytojax.plot.movie import save_gif, save_mp4
-    from cytojax.plot.pictures import pictures
+    from cytojax.plot.pictures import pictures, save_gif, save_mp4
 
     if frame is not None and (frame not in range(-count, count) or isinstance(frame, float)):
         raise InputError(f"`frame` is {frame}, but the run has frames 0 to {count - 1}.")

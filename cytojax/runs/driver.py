@@ -28,8 +28,7 @@ from cytojax.scenes.scene import Edit, Report, Run
 from cytojax.simulation.advice import advice_from, measures
 from cytojax.simulation.capacity import grown
 from cytojax.simulation.status import Status
-from cytojax.simulation.step import backend_of
-from cytojax.simulation.stretch import run_stretch
+from cytojax.simulation.step import backend_of, run_stretch
 from cytojax.simulation.system import System
 
 _STRETCH_SECONDS = 0.5

@@ -17,10 +17,9 @@ from cytojax.display import Table, Tabular, progress_bar
 from cytojax.errors import InputError
 from cytojax.simulation.capacity import grown, overflowed
 from cytojax.simulation.mechanics import SOLUTION
-from cytojax.simulation.spread import is_traced, map_members, numbers_in
+from cytojax.simulation.spread import Member, is_traced, map_members, numbers_in
 from cytojax.simulation.status import Status
-from cytojax.simulation.step import Effort, Stepping, backend_of, single_key
-from cytojax.simulation.stretch import Carry, advanced
+from cytojax.simulation.step import Carry, Effort, Stepping, advanced, backend_of, single_key
 from cytojax.simulation.system import System, members_note, single_system
 
 Observer = Callable[[System], PyTree]
@@ -138,9 +137,7 @@ class _Leg:
         return lax.scan(to_next_stop, row[1], counts)
 
 
-def _run_in_legs(
-    leg: Callable[[np.ndarray, Carry], tuple[Carry, PyTree]], start: System, steps: int, save_every: int
-) -> Solution:
+def _run_in_legs(leg: Member, start: System, key: PRNGKeyArray, steps: int, save_every: int) -> Solution:
     """What `_run` gives, with a progress bar. A call from the loop itself would keep it out of the cache."""
     stops = np.union1d(np.arange(0, steps + 1, save_every), np.linspace(0, steps, _LEGS).astype(int))
     # Legs of one shape share a compiled program. The last is filled up with stops that take no step.
@@ -150,7 +147,7 @@ def _run_in_legs(
     carry, frames, axis = (start, Effort(*[0 * start.step_count] * 3)), [], start.time.ndim
     with progress_bar("Simulating", steps, "steps", show=True) as report:
         for row, wanted in zip(counts, is_frame, strict=True):
-            carry, seen = leg(row, carry)
+            carry, seen = leg(row, (key, carry))
             frames.append(
                 jax.tree.map(functools.partial(np.compress, wanted, axis=axis), jax.device_get(seen))
             )
@@ -160,12 +157,13 @@ def _run_in_legs(
     return Solution(joined, carry[0], carry[1].stats(start, carry[0]), carry[0].status)
 
 
-def _is_traced(system: System, more: PyTree, observe: Observer) -> bool:
+def _check_traced(system: System, more: PyTree, observe: Observer, progress: bool) -> bool:
+    """Whether jit, vmap or grad is at work, under which no bar can move."""
     # An observer may hold traced values of its own, and under jit even a sum of constants is traced.
-    return is_traced((system, more, system.time + 0)) or is_traced(jax.make_jaxpr(observe)(system).consts)
-
-
-_NO_BAR = "A progress bar cannot move under jit, vmap or grad. Leave out progress=True there."
+    traced = is_traced((system, more, system.time + 0)) or is_traced(jax.make_jaxpr(observe)(system).consts)
+    if traced and progress:
+        raise InputError("A progress bar cannot move under jit, vmap or grad. Leave out progress=True there.")
+    return traced
 
 
 def frame_schedule(steps: int, save_every: int | None) -> tuple[int, int]:
@@ -219,20 +217,12 @@ def simulate(
         >>> cj.simulate(system, key=0, steps=20, save_every=10).frames["rod:points"].shape
         (3, 1, 5, 2)
     """
-    system, key, schedule = (
-        single_system(system, "simulate"),
-        single_key(key),
-        frame_schedule(steps, save_every),
-    )
+    system, key = single_system(system, "simulate"), single_key(key)
+    schedule = frame_schedule(steps, save_every)
     if not progress:
         return _with_room(lambda start: _run(start, key, *schedule, observe), system, throw)
-    if _is_traced(system, key, observe):
-        raise InputError(_NO_BAR)
-
-    def leg(counts: np.ndarray, carry: Carry) -> tuple[Carry, PyTree]:
-        return _Leg(observe)(counts, (key, carry))
-
-    return _with_room(lambda start: _run_in_legs(leg, start, *schedule), system, throw)
+    _check_traced(system, key, observe, progress)
+    return _with_room(lambda start: _run_in_legs(_Leg(observe), start, key, *schedule), system, throw)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -320,9 +310,7 @@ def ensemble(
     _check_extremes(system, varied)
     if not keys.ndim:
         keys = jax.vmap(jax.random.fold_in, (None, 0))(keys, jnp.arange(max(sizes.values())))
-    traced = _is_traced(system, (keys, varied), observe)
-    if progress and traced:
-        raise InputError(_NO_BAR)
+    traced = _check_traced(system, (keys, varied), observe, progress)
 
     def run(start: System) -> Solution:
         rows = keys, _changes(start, varied) if varied else None
@@ -331,8 +319,6 @@ def ensemble(
         # The same batches as with no bar, so that sums are rounded alike.
         spread = functools.partial(map_members, traced=False, size=numbers_in(start))
         starts = spread(_started, start, rows)
-        return _run_in_legs(
-            lambda counts, carry: spread(_Leg(observe), counts, (keys, carry)), starts, *schedule
-        )
+        return _run_in_legs(functools.partial(spread, _Leg(observe)), starts, keys, *schedule)
 
     return _with_room(run, system, throw)

@@ -1,24 +1,25 @@
-"""One time step: the mechanics, and then the events."""
+"""Time steps, each the mechanics and then the events: one, or a number that is not fixed when compiling."""
 
 from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
-from cytojax.checks import as_key
+from cytojax.checks import as_key, concrete, whole_number
 from cytojax.errors import InputError
 from cytojax.forces.protocol import Surroundings
 from cytojax.kernels.backend import Backend, library_for
 from cytojax.kernels.events import KernelPhases
 from cytojax.kinetics.dice import gradient_only
 from cytojax.kinetics.events import Grids, Phases, react, standing_grids
+from cytojax.numerics.arrays import rounded_capacity
 from cytojax.numerics.streams import Stream, stream_of, substream
-from cytojax.simulation.capacity import capacities, grown, overflowed
+from cytojax.simulation.capacity import capacities, grown, overflowed, resized
 from cytojax.simulation.mechanics import Moved, Problem, move, parts_with
 from cytojax.simulation.status import Status
 from cytojax.simulation.system import System, single_system
-from cytojax.solver.equations import Equations
 from cytojax.solver.newton import Report
 
 
@@ -27,10 +28,6 @@ def single_key(key: PRNGKeyArray | int) -> PRNGKeyArray:
     if typed.ndim:
         raise InputError(f"One run takes one key, but got {typed.size}. Use ensemble() for many.")
     return typed
-
-
-def equations_of(system: System, key: PRNGKeyArray) -> Equations:
-    return Problem.of(system, substream(stream_of(key), system.step_count)).equations()
 
 
 def backend_of(system: System) -> Backend:
@@ -78,11 +75,8 @@ class Stepping(NamedTuple):
         """The system after a step, if one is wanted and none has failed. `mechanics=False` compiles none."""
         running = wanted & (system.status == Status.SUCCESS)
         stream = substream(self.stream, system.step_count)
-        moved, report, pieces = (
-            Moved({}, {}),
-            Report(jnp.array(True), jnp.array(True), jnp.array(0)),
-            jnp.array(1),
-        )
+        moved, pieces = Moved({}, {}), jnp.array(1)
+        report = Report(jnp.array(True), jnp.array(True), jnp.array(0))
         if mechanics is not False:
             moved, report, pieces, _ = move(
                 Problem.of(system, stream), (running & mechanics) * system.max_iterations
@@ -93,15 +87,9 @@ class Stepping(NamedTuple):
         (log_probability, sound), room = ledger.totals(), capacities(system)
         fits = jnp.array([need <= room[key] for key, need in ledger.demand.items()], bool).all()
         solved = report.converged | jnp.logical_not(mechanics)
+        failures = (Status.NOT_FINITE, Status.NOT_CONVERGED, Status.NOT_FINITE, Status.OVERFLOW)
         outcome = jnp.select(
-            [~report.finite, ~solved, ~sound, ~fits],
-            [
-                Status.NOT_FINITE.value,
-                Status.NOT_CONVERGED.value,
-                Status.NOT_FINITE.value,
-                Status.OVERFLOW.value,
-            ],
-            Status.SUCCESS.value,
+            [~report.finite, ~solved, ~sound, ~fits], [*map(int, failures)], Status.SUCCESS.value
         )
         done, counts = running & (outcome == Status.SUCCESS), running & solved & sound
 
@@ -151,3 +139,59 @@ def step(system: System, key: PRNGKeyArray | int) -> System:
     while overflowed(after):
         after = _step(grown(system, after.capacity_demand), key)
     return after
+
+
+Carry = tuple[System, Effort]
+
+
+def advanced(stepping: Stepping, start: Carry, steps: Array | int, mechanics: Array | bool = True) -> Carry:
+    """Take `steps` steps, or stop at one that fails. Without `mechanics`, only events happen."""
+    stop = start[0].step_count + steps
+
+    def unfinished(carry: Carry) -> Bool[Array, ""]:
+        return (carry[0].step_count < stop) & (carry[0].status == Status.SUCCESS)
+
+    def one_step(carry: Carry) -> Carry:
+        state, effort = stepping.advance(carry[0], True, mechanics)
+        return state, carry[1].plus(effort)
+
+    return lax.while_loop(unfinished, one_step, start)
+
+
+@jax.jit
+def run_stretch(
+    system: System, key: PRNGKeyArray, steps: Int[Array, ""] | int, mechanics: Bool[Array, ""] | bool = True
+) -> tuple[System, dict[str, Int[Array, ""]]]:
+    last, effort = advanced(Stepping.of(system, key), (system, Effort.none()), steps, mechanics)
+    return last, effort.stats(system, last)
+
+
+def reserve(system: System, key: PRNGKeyArray | int, steps: int, *, margin: float = 1.5) -> System:
+    """Make room for the fibers, points and links that a run will need, as found by a trial run.
+
+    `simulate` and `ensemble` make room as they go, but cannot under `jit` or `vmap`. Call this before.
+
+    Args:
+        system: the start of the run.
+        key: a seed or a JAX key for the trial.
+        steps: how many steps the run will take.
+        margin: how many times the trial's needs to make room for.
+
+    Returns:
+        The same state, in larger arrays.
+
+    Examples:
+        >>> system = cj.System({"bead": cj.Spheres(radius=1)}, time_step=0.01, viscosity=0.1)
+        >>> print(cj.reserve(system, key=0, steps=1000).time)
+        0.0
+    """
+    state, key = single_system(system, "reserve"), single_key(key)
+    if concrete(system.status) is None or not margin >= 1:
+        raise InputError("reserve() needs a margin of 1 or more, and must be called outside jit and vmap.")
+    stop = int(system.step_count) + whole_number("steps", steps, 1)
+    while state.capacity_demand and int(state.step_count) < stop:
+        state = run_stretch(grown(state), key, stop - int(state.step_count), True)[0]
+        if state.status != Status.OVERFLOW:
+            state.check()
+    sizes = {name: rounded_capacity(margin * int(need)) for name, need in state.capacity_demand.items()}
+    return resized(grown(system), sizes)

@@ -9,7 +9,7 @@ from physics import assert_matches_differences
 
 import cytojax as cj
 from cytojax.simulation.capacity import capacities, resized
-from cytojax.simulation.stretch import run_stretch
+from cytojax.simulation.step import run_stretch
 
 
 def busy():

@@ -9,7 +9,7 @@ import cytojax as cj
 from cytojax.runs import driver
 from cytojax.runs.store import store
 from cytojax.scenes.load import scene_from_text
-from cytojax.simulation.stretch import run_stretch
+from cytojax.simulation.step import run_stretch
 
 
 def test_xarray_alone_opens_the_store_with_names_units_and_provenance(unbroken):

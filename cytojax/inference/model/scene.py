@@ -23,7 +23,7 @@ from cytojax.numerics.precision import require_float64
 from cytojax.scenes.scene import Edit, Operation, Run, Scene
 from cytojax.simulation.capacity import grown
 from cytojax.simulation.status import Status
-from cytojax.simulation.stretch import run_stretch
+from cytojax.simulation.step import run_stretch
 from cytojax.simulation.system import System
 from cytojax.traces.traces import Traces
 
