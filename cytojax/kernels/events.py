@@ -25,6 +25,7 @@ from cytojax.numerics.grid import Grid, grid_side
 from cytojax.numerics.streams import Stream
 from cytojax.objects.fiber import Fibers
 from cytojax.objects.protocol import PerPoint
+from cytojax.parts import AbstractPart
 
 _GROWN = ("points", "tensions", "segments", "length", "origin", "alive", "end_state")
 _GRIPS = ("fiber", "abscissa")
@@ -66,7 +67,7 @@ def _twinned(
     return result.changes
 
 
-def _fields(part: Any, names: tuple[str, ...]) -> dict[str, Array]:
+def _fields(part: AbstractPart, names: tuple[str, ...]) -> dict[str, Array]:
     return {name: getattr(part, name) for name in names}
 
 
@@ -107,13 +108,15 @@ class KernelPhases(Phases):
         if not all(type(model) in rules.GROWTH for model in models.values()):
             return super().grow(name, around, models, force, stream, ledger)
 
-        def twin(own: Ledger, fibers: Fibers, models: Any, force: Any, stream: Stream) -> PyTree:
+        def twin(own: Ledger, fibers: Fibers, models: PyTree, force: PyTree, stream: Stream) -> PyTree:
             # No built-in model asks whether its end is held.
             return _fields(
                 assemble(name, fibers, models, force, jnp.zeros((fibers.count, 2), bool), stream, own), _GROWN
             )
 
-        def kernels(time_step: Scalar, fibers: Fibers, models: Any, force: Any, stream: Stream) -> _Result:
+        def kernels(
+            time_step: Scalar, fibers: Fibers, models: PyTree, force: PyTree, stream: Stream
+        ) -> _Result:
             library, state = self._library, _state_of(fibers)
             changes = blank(library, tables.Changes, fibers=fibers.count, ends=2 * fibers.count)
             changes = call(library, "clear_changes", state, changes)

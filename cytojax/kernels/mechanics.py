@@ -17,7 +17,7 @@ from cytojax.kernels.packing import Members, divided, end_to_end
 from cytojax.kernels.tables import mechanics as tables
 from cytojax.kernels.tables import parts
 from cytojax.numerics.streams import Stream, label_of
-from cytojax.objects.protocol import Conditions, PerPoint
+from cytojax.objects.protocol import AbstractObject, Conditions, PerPoint
 from cytojax.objects.solid import Solids
 from cytojax.objects.sphere import Spheres
 from cytojax.solver.equations import Vector
@@ -27,7 +27,7 @@ Fields = dict[str, dict[str, Array]]
 """New values of some fields of some parts."""
 
 
-def _body_table(name: str, part: Any, viscosity: Scalar) -> tables.BodyProperties:
+def _body_table(name: str, part: AbstractObject, viscosity: Scalar) -> tables.BodyProperties:
     assert isinstance(part, Spheres | Solids)
     count, capacity, dim = part.points.shape
     drag, turning = part.drags(viscosity)
@@ -195,7 +195,7 @@ class Solver:
             )[-1]
         return self._as_vector(found)
 
-    def _sliders(self, part: Any) -> int:
+    def _sliders(self, part: AbstractObject) -> int:
         return max(part.points.shape[1] - 1, 1) if isinstance(part, Spheres) else 1
 
     def _as_table(self, vector: Vector) -> tables.Unknowns:

@@ -12,13 +12,15 @@ from cytojax.kernels.tables import events as tables
 from cytojax.kernels.tables.events import Ends, Gait, GrowthKind, Heading, Motion
 from cytojax.kinetics import growth, hands
 from cytojax.kinetics.binding import Search
-from cytojax.kinetics.couples import COSINES
+from cytojax.kinetics.couples import COSINES, Couples
 from cytojax.kinetics.growth import CappedGrowth
 from cytojax.kinetics.molecules import AbstractMolecules
 from cytojax.kinetics.nucleation import Nucleator, given_directions
+from cytojax.kinetics.singles import Singles
 from cytojax.numerics.streams import Stream, substream
 from cytojax.objects.fiber import Fibers
 from cytojax.objects.protocol import PerPoint
+from cytojax.parts import AbstractRule
 
 # Kernels are chosen by the exact class, since a user's subclass may behave differently.
 GAITS: dict[type, Gait] = {
@@ -44,11 +46,12 @@ def has_kernels(part: AbstractMolecules, around: Surroundings) -> bool:
     return known and all(type(hand) in GAITS for hand in part.hand_models(around))
 
 
-def _numbers(rule: Any, table: Any) -> dict[str, Any]:
+def _numbers(rule: AbstractRule, table: type[tables.Hand | tables.Growth]) -> dict[str, Any]:
     return {key: value for key, value in rule.parameter_values().items() if key in table._fields}
 
 
-def _hand_table(hand: Any, groups: list[str]) -> tables.Hand:
+def _hand_table(hand: hands.AbstractHand, groups: list[str]) -> tables.Hand:
+    assert isinstance(hand, hands.AbstractStandardHand)
     tracked = hand.end if isinstance(hand, hands.EndTracker) else getattr(hand, "track_end", None)
     gait = GAITS[type(hand)]
     at_minus = {
@@ -66,7 +69,7 @@ def _hand_table(hand: Any, groups: list[str]) -> tables.Hand:
     )
 
 
-def _motion(part: Any) -> Motion:
+def _motion(part: Singles | Couples) -> Motion:
     if part.medium is None:
         return Motion.NONE
     if part.diffusion is None:
@@ -74,8 +77,8 @@ def _motion(part: Any) -> Motion:
     return Motion.ON_SURFACE if part.medium.side == "surface" else Motion.INSIDE
 
 
-def rules_table(part: Any, members: Members, time_step: Scalar, stream: Stream) -> tables.Rules:
-    search = Search(members.around, part.hand_models(members.around), part.position)
+def rules_table(part: Singles | Couples, members: Members, time_step: Scalar, stream: Stream) -> tables.Rules:
+    search = Search(members.around, part.hand_models(members.around), part.position)  # type: ignore[arg-type]
     sizes = [group.tensions.size * (name in search.targets) for name, group in members.fibers.items()]
     return tables.Rules(
         time_step=time_step,
@@ -84,7 +87,7 @@ def rules_table(part: Any, members: Members, time_step: Scalar, stream: Stream) 
         second=_hand_table(search.hands[-1], list(members.fibers)),
         motion=_motion(part),
         diffusion=0.0 if part.diffusion is None else part.diffusion,
-        shape=shape_table(part.medium and part.medium.walls(members.around), members.dim),
+        shape=shape_table(None if part.medium is None else part.medium.walls(members.around), members.dim),
         first_segment=np.where(sizes, np.cumsum(sizes) - sizes, -1),
         min_loop=getattr(part, "min_loop", 0.0),
         cosines=COSINES[getattr(part, "specificity", None)],
@@ -93,7 +96,12 @@ def rules_table(part: Any, members: Members, time_step: Scalar, stream: Stream) 
 
 
 def growth_table(
-    name: str, model: Any, count: int, force: PerPoint | None, time_step: Scalar, stream: Stream
+    name: str,
+    model: growth.AbstractGrowth,
+    count: int,
+    force: PerPoint | None,
+    time_step: Scalar,
+    stream: Stream,
 ) -> tables.Growth:
     which = model.at.which
     return tables.Growth(
@@ -115,16 +123,17 @@ def segmentation_of(fibers: Fibers) -> tables.Segmentation:
 
 
 def nucleation_table(
-    part: Any, number: int, members: Members, time_step: Scalar, stream: Stream
+    part: AbstractMolecules, number: int, members: Members, time_step: Scalar, stream: Stream
 ) -> tables.Nucleation:
     hand = part.hand_models(members.around)[number]
+    assert isinstance(hand, Nucleator)
     fibers, given = members.fibers[hand.nucleates], given_directions(hand, number, part, members.around)
-    heading = _HEADINGS.get(hand.direction, Heading.GIVEN)
+    heading = _HEADINGS.get(str(hand.direction), Heading.GIVEN)
     return tables.Nucleation(
         time_step=time_step,
         stream=stream,
         hand=number,
-        trans_activated=number == 1 and part.trans_activated,
+        trans_activated=number == 1 and getattr(part, "trans_activated", False),
         rate=hand.nucleation_rate,
         length=hand.length,
         heading=heading,

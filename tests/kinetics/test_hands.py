@@ -38,6 +38,17 @@ def test_nothing_binds_out_of_range_or_beyond_a_tip():
         assert not next(history(motors(position, binding_rate=10, unbinding_rate=np.inf))).any()
 
 
+@pytest.mark.parametrize(("end", "rates"), [("both", [5, 0, 0, 5]), ("plus_end", [0, 0, 5, 5])])
+def test_any_hand_can_bind_only_while_its_end_grows(end, rates):
+    """Sites near the minus and then the plus end, of a fiber that grows at the first and then the second."""
+    to_minus, minus_state = jnp.array([0.1, 0.9, 0.1, 0.9]), jnp.array([1, 1, -1, -1])
+    site = cj.FiberSite(None, None, to_minus, to_minus, 1 - to_minus, minus_state, -minus_state)
+    motor = cj.Motor(
+        binding_rate=5, unloaded_speed=1, stall_force=1, bind_only_end=end, bind_only_growing_end=True
+    )
+    assert motor.attach(site).tolist() == rates
+
+
 def test_run_lengths_are_exponential_with_the_mean_speed_over_rate():
     bound, abscissa = history(motors(unloaded_speed=-0.8, unbinding_rate=3))
     runs = np.where(bound, 50 - abscissa, 0).max(0) + 0.008 / 2

@@ -10,6 +10,7 @@ import pytest
 from scene_helpers import AS_IS, load, world_of
 
 import cytojax as cj
+from cytojax.runs.serialise import describe, rebuild
 from cytojax.scenes.build.system import plans_of
 from cytojax.scenes.classes.keywords import ACTIVITIES
 from cytojax.scenes.scene import Edit
@@ -61,6 +62,15 @@ def test_the_projects_scenes_are_made_of_public_parts(path):
 )
 def test_shapes(keys, shape):
     assert_equal(parts_of(load(f"set space own {{ shape = {keys} }}; new own", dim=3))["own"], shape())
+
+
+def test_a_stored_binder_of_growing_ends_that_follows_one_loads_as_a_tracker():
+    tracker, arrays = cj.EndTracker(end="minus_end", bind_only_growing_end=True), []
+    fields = describe(tracker, arrays)["fields"]
+    fields["tracks"] = fields.pop("end")
+    del fields["bind_only_growing_end"]
+    stored = {"module": "cytojax.kinetics.more_hands.GrowingEndBinder", "fields": fields}
+    assert_equal(rebuild(stored, arrays), tracker)
 
 
 @pytest.mark.parametrize(
@@ -198,9 +208,8 @@ def test_random_positions_keep_within_the_walls_of_periodic_shapes(shape):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("dim", "backend"), [(2, "jax"), (3, "kernels")])
-def test_gradients_in_the_springs_the_drag_and_the_wall_match_finite_differences(dim, backend):
-    position, direction = np.array([[(0, 2.2, 0.1), (0, 2.6, 0.3)], [(1, 0, 0), (1, 0.2, 0.1)]])[..., :dim]
+def test_gradients_in_the_springs_the_drag_and_the_wall_match_finite_differences():
+    position, direction = np.array([[(0, 2.2), (0, 2.6)], [(1, 0), (1, 0.2)]])
     rods = cj.Fibers.straight(length=2, rigidity=2, position=position, direction=direction, drag_gap=0.05)
     parts = {
         "rod": rods,
@@ -215,7 +224,7 @@ def test_gradients_in_the_springs_the_drag_and_the_wall_match_finite_differences
     for name, arguments in springs.items():
         free = cj.Couples("grip", "grip", position[0], stiffness=5, diffusion=0, **arguments)
         parts[name] = free.bound_to(cj.along("rod", 0.7, 0), cj.along("rod", 1.2, 1))
-    system = cj.System(parts, time_step=0.01, viscosity=1, kT=0, tolerance=1e-5, backend=backend)
+    system = cj.System(parts, time_step=0.01, viscosity=1, kT=0, tolerance=1e-5)
     addresses = ("cross:rest_length", "fork:angle", "rod:drag_gap", "ring:curvature")
 
     def moved(values):

@@ -139,7 +139,7 @@ def _alike(values: np.ndarray) -> np.ndarray:
     return values[0] if np.allclose(values, values[0], rtol=0, atol=1e-12) else values
 
 
-def _solids(bodies: list[Body], **numbers: Any) -> Solids:
+def _solids(bodies: list[Body], viscosity: float | None = None) -> Solids:
     points = _padded([body.points for body in bodies], 0)
     orientation = np.stack([body.orientation for body in bodies])
     radii = np.zeros(points.shape[:2])
@@ -147,7 +147,9 @@ def _solids(bodies: list[Body], **numbers: Any) -> Solids:
         row[: len(body.radii)] = body.radii
     shape = _alike((points - points[:, :1]) @ orientation)
     radius = _alike(radii[:, 0] if points.shape[1] == 1 else radii)
-    return Solids(shape=shape, radius=radius, position=points[:, 0], orientation=orientation, **numbers)
+    return Solids(
+        shape=shape, radius=radius, position=points[:, 0], orientation=orientation, viscosity=viscosity
+    )
 
 
 def _spheres(bodies: list[Body], **numbers: Any) -> Spheres:

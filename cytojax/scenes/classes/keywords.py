@@ -38,7 +38,7 @@ def ignored(names: str) -> list[Key]:
     return [Key(name, v.verbatim) for name in names.split()]
 
 
-def at_both_ends(name: str, reader: Reader, default: Any) -> list[Key]:
+def at_both_ends(name: str, reader: Reader, default: float | None) -> list[Key]:
     return [Key(name, reader, default), Key(f"minus_{name}", reader, default, f"{name}[1]")]
 
 
