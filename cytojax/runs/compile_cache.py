@@ -25,7 +25,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.experimental import serialize_executable
 from jax.extend.core import Literal
-from jaxtyping import PyTree
+from jax.stages import Compiled
+from jaxtyping import Array, PyTree, PyTreeDef
 
 from cytojax.files import cache_folder, locked, warn_not_cached, write_whole
 from cytojax.kernels.backend import library_for
@@ -69,11 +70,11 @@ def _source_digest() -> str:
 _SOURCE = _source_digest()
 
 
-def _digest(value: Any) -> str:
+def _digest(value: object) -> str:
     return hashlib.sha256(json.dumps(value).encode()).hexdigest()
 
 
-def digests_of(function: Callable[..., Any], *arguments: PyTree) -> dict[str, str]:
+def digests_of(function: Callable[..., PyTree], *arguments: PyTree) -> dict[str, str]:
     """Of all that `function` computes, with the constants that it reads, and of what else bears on that."""
     digest = hashlib.sha256()
 
@@ -100,7 +101,7 @@ def digests_of(function: Callable[..., Any], *arguments: PyTree) -> dict[str, st
     return {"code": digest.hexdigest(), "installation": _digest([_SOURCE, machine(), _kernels_of(arguments)])}
 
 
-def _kernels_of(arguments: tuple[Any, ...]) -> list[Any]:
+def _kernels_of(arguments: tuple[PyTree, ...]) -> list[object]:
     """Loads them too, which has to be done before a program that calls them is."""
     libraries = (library_for(each.backend, each.dim) for each in arguments if isinstance(each, System))
     return [library and library.target for library in libraries]
@@ -109,9 +110,9 @@ def _kernels_of(arguments: tuple[Any, ...]) -> list[Any]:
 class Cached:
     """Like `jax.jit(function)` on arrays and cytojax's pytrees, with the compiled programs kept on disk."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., PyTree]) -> None:
         self.function = function
-        self._programs: dict[Any, tuple[Any, Any]] = {}
+        self._programs: dict[Any, tuple[Compiled, PyTreeDef]] = {}
 
     def __call__(
         self, *arguments: PyTree, code: str = "", on_compile: Callable[[], None] = lambda: None
@@ -125,8 +126,8 @@ class Cached:
         return result.unflatten(program(*leaves))
 
     def _obtain(
-        self, structure: Any, leaves: list[Any], kernels: list[Any], on_compile: Callable[[], None]
-    ) -> tuple[Any, Any]:
+        self, structure: PyTreeDef, leaves: list[Array], kernels: list[object], on_compile: Callable[[], None]
+    ) -> tuple[Compiled, PyTreeDef]:
         shapes = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves]
         arguments, arrays = structure.unflatten(shapes), list[Any]()
         if folder := cache_folder() if is_plain(arguments) else None:
@@ -146,10 +147,10 @@ class Cached:
                 _save(folder / f"{key}.program", program, result)
             return program, jax.tree.structure(result)
 
-    def _compile(self, structure: Any, shapes: list[jax.ShapeDtypeStruct]) -> tuple[Any, Any]:
+    def _compile(self, structure: PyTreeDef, shapes: list[jax.ShapeDtypeStruct]) -> tuple[Compiled, PyTree]:
         results = []
 
-        def flat(*leaves: Any) -> list[Any]:
+        def flat(*leaves: Array) -> list[Array]:
             arrays, result = jax.tree.flatten(self.function(*structure.unflatten(leaves)))
             results.append(jax.tree.unflatten(result, [jax.ShapeDtypeStruct((), bool)] * len(arrays)))
             return arrays
@@ -160,10 +161,10 @@ class Cached:
         return jax.jit(flat).lower(*shapes).compile(COMPILER_OPTIONS), results[0]
 
 
-def _save(path: Path, program: Any, result: Any) -> None:
+def _save(path: Path, program: Compiled, result: PyTree) -> None:
     arrays: list[Any] = []
     description = describe(result, arrays)
-    lapack = "lapack_" in program.as_text()
+    lapack = "lapack_" in (program.as_text() or "")
     content = pickle.dumps((serialize_executable.serialize(program)[0], description, len(arrays), lapack))
     try:
         write_whole(path, hashlib.sha256(content).digest() + content)
@@ -172,7 +173,7 @@ def _save(path: Path, program: Any, result: Any) -> None:
         warn_not_cached(path.parent, error)
 
 
-def _load(path: Path, inputs: int) -> tuple[Any, Any] | None:
+def _load(path: Path, inputs: int) -> tuple[Compiled, PyTreeDef] | None:
     try:
         stored = path.read_bytes()
     except OSError:

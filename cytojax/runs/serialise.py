@@ -11,6 +11,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from cytojax.simulation.system import System
 
@@ -41,7 +42,7 @@ _OLD_CLASSES: dict[str, tuple[str, dict[str, str | bool]]] = {
 }
 
 
-def describe(node: Any, arrays: list[Any]) -> Any:
+def describe(node: PyTree, arrays: list[Any]) -> Any:
     """The structure of `node` as JSON. Its arrays are appended to `arrays`, and stand there by number."""
     if isinstance(node, jax.Array | np.ndarray | np.generic | jax.ShapeDtypeStruct):
         arrays.append(node)
@@ -63,7 +64,7 @@ def describe(node: Any, arrays: list[Any]) -> Any:
     raise TypeError(f"A {type(node).__name__} cannot be stored as plain data.")
 
 
-def rebuild(description: Any, arrays: Sequence[Any]) -> Any:
+def rebuild(description: Any, arrays: Sequence[object]) -> PyTree:
     """The inverse of `describe`. A false description raises LookupError, TypeError or ValueError."""
     modules, enums = _by_name(eqx.Module), _by_name(enum.Enum)
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import json
 import os
 import queue
@@ -11,7 +12,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict
 
@@ -22,6 +23,7 @@ from cytojax.simulation import spread
 
 if TYPE_CHECKING:
     from distributed import Client
+    from distributed import Future as DaskFuture
 
 
 class Outcome(TypedDict):
@@ -143,17 +145,17 @@ def _reap(process: "subprocess.Popen[str]") -> None:
     process.wait()
 
 
-def _collect(futures: dict[int, Any]) -> Outcomes:
+def _collect(futures: "dict[int, Future | DaskFuture]") -> Outcomes:
     outcomes: Outcomes = queue.SimpleQueue()
 
-    def finished(member: int, future: Any) -> None:
+    def finished(member: int, future: "Future | DaskFuture") -> None:
         try:
             outcomes.put((member, future.result()))
         except BaseException as error:  # Cancellation is no Exception.
             outcomes.put((member, Outcome(failure=explain(error), warnings=[])))
 
     for member, future in futures.items():
-        future.add_done_callback(lambda done, member=member: finished(member, done))
+        future.add_done_callback(functools.partial(finished, member))
     return outcomes
 
 
