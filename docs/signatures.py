@@ -32,7 +32,7 @@ def _spell_out_defaults(described: griffe.Function, function: Callable[..., obje
 
 class RuntimeSignatures(griffe.Extension):
     def on_package(self, *, pkg: griffe.Module, **_: object) -> None:
-        for name in cytojax.__all__:
+        for name in cytojax.__all__:  # type: ignore[attr-defined]
             described, public = pkg[name].final_target, getattr(cytojax, name)
             if described.is_function:
                 _spell_out_defaults(described, public)

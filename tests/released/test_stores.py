@@ -3,6 +3,8 @@
 import collections
 import enum
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import equinox as eqx
@@ -73,3 +75,12 @@ def test_no_two_classes_share_a_name_since_a_moved_one_is_found_by_it(base):
         getattr(cj, public)
     names = collections.Counter(kind.__qualname__ for kind in set(storable(base)))
     assert names and [name for name, count in names.items() if count > 1] == []
+
+
+def test_a_process_that_only_reads_a_checkpoint_knows_every_public_part():
+    script = """import cytojax, cytojax.runs.serialise as serialise
+from cytojax.parts import AbstractPart
+known = set(serialise.storable(AbstractPart))
+public = [getattr(cytojax, name) for name in cytojax.__all__]
+print(*(kind for kind in serialise.storable(AbstractPart) if kind in public and kind not in known))"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == []
