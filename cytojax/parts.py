@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Iterable, Mapping
-from typing import Any, Literal, NamedTuple, Self, get_args
+from typing import Any, Literal, NamedTuple, Self, dataclass_transform, get_args
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -79,6 +79,8 @@ def _declarations(kind: type) -> Mapping[str, Declaration]:
     return {field.name: field.metadata["parameter"] for field in fields if "parameter" in field.metadata}
 
 
+# Type checkers then know that a `parameter` with no `default` must be given.
+@dataclass_transform(field_specifiers=(parameter, eqx.field, dataclasses.field))
 class AbstractPart(Tabular, eqx.Module):
     """An object, a force, a shape or a rule. Its floating-point fields are its parameters."""
 

@@ -1,5 +1,6 @@
 """Forces from outside the system: loads, pins and clamps."""
 
+from dataclasses import KW_ONLY
 from typing import Self
 
 import jax.numpy as jnp
@@ -61,6 +62,7 @@ class Pin(AbstractForce):
         [1. 0.]
     """
 
+    _: KW_ONLY
     at: Place
     position: Float[Array, "#n dim"] | None = parameter("µm", default=None)
     stiffness: Float[Array, " #n"] = parameter("pN/µm", "non_negative")
@@ -88,6 +90,7 @@ class Clamp(AbstractForce):
         minus_end('microtubule')
     """
 
+    _: KW_ONLY
     at: Place
     position: Float[Array, "#n dim"] | None = parameter("µm", default=None)
     direction: Float[Array, "#n dim"] | None = parameter("", default=None)

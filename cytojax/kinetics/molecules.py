@@ -129,13 +129,13 @@ class Attachment(NamedTuple):
 class AbstractMolecules(AbstractForce):
     """Molecules of one kind. `fiber` and `abscissa` have a row for each of a molecule's hands."""
 
-    position: eqx.AbstractVar[Float[Array, "count dim"] | None]
     fiber: eqx.AbstractVar[Int[Array, "hands count"]]
     abscissa: eqx.AbstractVar[Float[Array, "hands count"]]
     active: eqx.AbstractVar[Int[Array, " capacity"]]
     """The molecules that the solve and the step must look at, filled up with `count`."""
     starts: eqx.AbstractVar[tuple[tuple[Attachment, ...], ...]]
     hands: eqx.AbstractVar[tuple[str, ...]]
+    position: eqx.AbstractVar[Float[Array, "count dim"] | None]
     spring: eqx.AbstractVar[str]
     medium: eqx.AbstractVar[Medium | None]
 

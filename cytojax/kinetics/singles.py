@@ -1,6 +1,5 @@
 """Singles: molecules with one hand."""
 
-from dataclasses import KW_ONLY
 from typing import Any, Literal, Self
 
 import equinox as eqx
@@ -43,14 +42,13 @@ class Singles(AbstractMolecules):
         1000
     """
 
-    _: KW_ONLY
     fiber: Int[Array, "1 count"]
     abscissa: Float[Array, "1 count"]
     active: Int[Array, " capacity"]
     hands: tuple[str, ...] = eqx.field(static=True)
     starts: tuple[tuple[Attachment, ...], ...]
     position: Float[Array, "count dim"] | None = parameter("µm", default=None)
-    medium: Medium | None
+    medium: Medium | None = None
     carrier: Place | None = None
     stiffness: Scalar | None = parameter("pN/µm", "non_negative", default=None)
     rest_length: Scalar | None = parameter("µm", "non_negative", default=None)
@@ -106,7 +104,6 @@ class Singles(AbstractMolecules):
 
     @classmethod
     def _free(cls, hand: str, count: int, **fields: Any) -> Self:
-        fields = {"position": None, "medium": None} | fields
         return cls(hands=hand_names("Singles", [hand]), starts=((),), **_unbound(count), **fields)
 
     def bound_to(self, place: Place, which: Indices | None = None) -> Self:

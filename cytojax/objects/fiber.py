@@ -1,7 +1,6 @@
 """Fibers: inextensible elastic rods, as strings of equidistant points."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY
 from typing import ClassVar, Self
 
 import equinox as eqx
@@ -58,7 +57,6 @@ class Fibers(AbstractObject):
         (2, 2, [4, 6])
     """
 
-    _: KW_ONLY
     points: PerPoint = parameter("µm")
     segments: Int[Array, " count"]
     tensions: Float[Array, "count capacity-1"]

@@ -42,7 +42,6 @@ class System(AbstractPart):
         max_iterations: the Newton iterations that a step may take before it is redone in smaller ones.
         backend: `"kernels"` runs compiled kernels on a CPU, and `"jax"` pure JAX everywhere. By default it is
             the environment's `CYTOJAX_BACKEND`, or else `"kernels"`.
-        aliases: further addresses, each of which stands for one or more of the parts' own.
 
     Attributes:
         time: the time that has been simulated, in s.
@@ -83,7 +82,7 @@ class System(AbstractPart):
         tolerance: Values = 0.1,
         max_iterations: int = 100,
         backend: Backend | None = None,
-        aliases: Mapping[str, Sequence[str]] | None = None,
+        _aliases: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         if noise not in ("balanced", "plain"):
             raise InputError(f"noise must be 'balanced' or 'plain', but is {noise!r}.")
@@ -96,7 +95,7 @@ class System(AbstractPart):
         self.parts = assembled(parts, System.__dataclass_fields__, System)
         self.event_score = real("score", 0)
         self.capacity_demand = dict.fromkeys(capacities_of(self.parts), jnp.array(0, int))
-        self.aliases = tuple(sorted((alias, tuple(targets)) for alias, targets in (aliases or {}).items()))
+        self.aliases = tuple(sorted((alias, tuple(targets)) for alias, targets in (_aliases or {}).items()))
 
     def validate_as(self, name: str) -> None:
         super().validate_as(name)

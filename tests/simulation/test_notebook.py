@@ -65,7 +65,7 @@ def test_parameters_that_are_not_fields_and_aliases_are_shown_by_their_addresses
 
     trap = cj.Energy(lambda at, depth: depth * at @ at, cj.centre("bead"), depth=40)
     parts = {"bead": cj.Spheres(radius=1), "trap": trap, "wall": Wall(3.0)}
-    rows = rows_of(cj.System(parts, time_step=1, viscosity=1, aliases={"bead:size": ["bead:radius"]}))
+    rows = rows_of(cj.System(parts, time_step=1, viscosity=1, _aliases={"bead:size": ["bead:radius"]}))
     assert (rows["trap:depth"], rows["wall:reach"], rows["bead:size"]) == (["40"], ["3"], ["1", "µm"])
 
 

@@ -114,7 +114,7 @@ def _rebuilt(plans: dict[str, Plan], values: dict[str, Any], scope: Scope) -> Sy
     }
     settings = {key: values[key] for key in _SETTINGS if key in values}
     settings |= {"noise": scope.noise, "max_iterations": _MOST_ITERATIONS}
-    return System(parts, aliases=_aliases(plans), **settings)
+    return System(parts, _aliases=_aliases(plans), **settings)
 
 
 def _edited(
