@@ -23,7 +23,7 @@ def plot_fit(traces: Traces, fit: RigidityFit) -> "Figure":
 
     The figure belongs to no window: save it with `savefig`, or let a notebook show it.
     """
-    from matplotlib.figure import Figure
+    from cytojax.plot.figure import Figure
 
     figure = Figure(figsize=(11, 5.2), layout="constrained")
     axes = figure.subplot_mosaic("ts;tr", height_ratios=(3, 1))

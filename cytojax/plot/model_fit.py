@@ -22,7 +22,7 @@ _DOUBTS = {
 
 def plot_model_fit(fit: ModelFit) -> "Figure":
     """Draw the data against the fitted model. The figure belongs to no window: save it with `savefig`."""
-    from matplotlib.figure import Figure
+    from cytojax.plot.figure import Figure
 
     figure = Figure(figsize=(11, 6.5), layout="constrained")
     axes = figure.subplot_mosaic("ssl;rrp" if fit.examples is None else "dssl;mrrp")

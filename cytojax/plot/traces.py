@@ -17,7 +17,7 @@ _MOST_MOVIES = 200
 
 def draw_traces(traces: Traces, unit: str = "µm", *, timed: bool = True) -> "Figure":
     """Draw the curves in place, one colour to a filament. `unit` is that of their points."""
-    from matplotlib.figure import Figure
+    from cytojax.plot.figure import Figure
 
     unit = "unit not known" if unit == "unknown" else unit
     points_only = len(traces.points) == len(traces)

@@ -8,6 +8,7 @@ import pytest
 
 from cytojax.inference.rigidity.fit import fit_rigidity
 from cytojax.plot.fit import plot_fit
+from cytojax.plot.traces import draw_traces
 from fitting.synthetic import Experiment, record
 
 pytestmark = pytest.mark.filterwarnings("ignore::cytojax.errors.CytojaxWarning")
@@ -35,6 +36,12 @@ def test_a_doubtful_fit_says_so_on_the_figure():
     assert figure.get_suptitle().startswith("Persistence length")
     assert "do not determine" in figure.get_supxlabel()
     assert "first 36 of 50" in figure.axes[0].get_title()
+
+
+def test_figures_show_in_a_notebook_that_has_not_used_pyplot():
+    traces = record(Experiment(filaments=2, frames=10), 0)
+    for figure in (plot_fit(traces, fit_rigidity(traces)), draw_traces(traces)):
+        assert figure._repr_png_().startswith(b"\x89PNG")
 
 
 def test_matplotlib_is_not_imported_until_needed():
