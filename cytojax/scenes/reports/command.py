@@ -77,6 +77,7 @@ def read_report(command: Command, scope: Scope) -> Report | None:
 
     def text(system: System) -> str:
         subject = Subject(world_of(system, scope), system, scope, only, plane)
-        return layout.block(subject.world.time, *TABLES[table](subject, layout))
+        rows, titles = TABLES[table]
+        return layout.block(subject.world, titles, rows(subject, layout))
 
     return Report(file, append, text, where.line)

@@ -1,13 +1,13 @@
 """What a report is about, and Cytosim's way of writing it."""
 
 import dataclasses
-from collections.abc import Callable, Iterable
+import re
+from collections.abc import Iterable
 from typing import cast
 
 import numpy as np
 
 from cytojax.scenes.build.world import Fiber, World
-from cytojax.scenes.classes.classes import Class
 from cytojax.scenes.classes.scope import Scope
 from cytojax.shapes.protocol import PeriodicShape
 from cytojax.simulation.system import System
@@ -21,23 +21,19 @@ class Subject:
     only: str | None
     plane: tuple[np.ndarray, float] | None
 
-    def classes(self, kind: str) -> dict[int, Class]:
-        """Those to report, by their number among the classes of their kind."""
-        numbered = enumerate((found for found in self.scope.classes.values() if found.kind == kind), 1)
-        return {number: found for number, found in numbered if self.only in (None, found.name)}
+    def numbers(self, kind: str) -> dict[str, int]:
+        """The classes to report, each with its number among those of its kind."""
+        names = (name for name, found in self.scope.classes.items() if found.kind == kind)
+        return {name: number for number, name in enumerate(names, 1) if self.only in (None, name)}
 
     def fibers(self) -> list[tuple[int, int, Fiber]]:
         """Each with the number of its class and its identity."""
-        numbers = {kind.name: number for number, kind in self.classes("fiber").items()}
-        return [
-            (numbers[fiber.name], identity, fiber)
-            for identity, fiber in self.world.fibers.items()
-            if fiber.name in numbers
-        ]
+        numbers, fibers = self.numbers("fiber"), self.world.fibers.items()
+        return [(numbers[fiber.name], identity, fiber) for identity, fiber in fibers if fiber.name in numbers]
 
     def fibers_by_class(self) -> list[tuple[str, list[Fiber]]]:
-        fibers, names = self.world.fibers.values(), (kind.name for kind in self.classes("fiber").values())
-        return [(name, [fiber for fiber in fibers if fiber.name == name]) for name in names]
+        fibers = self.world.fibers.values()
+        return [(name, [fiber for fiber in fibers if fiber.name == name]) for name in self.numbers("fiber")]
 
     def wrapped(self, vectors: np.ndarray) -> np.ndarray:
         for name, space in self.scope.spaces.items():
@@ -72,21 +68,13 @@ class Layout:
     def named_row(self, name: str, *cells: object) -> str:
         return f"{name:<{2 * self.width}}{self.row(*cells)}"
 
-    def block(self, time: float, titles: str, rows: Iterable[str]) -> str:
+    def block(self, world: World, titles: str, rows: Iterable[str]) -> str:
         body = "".join(f"\n{row}" for row in rows)
         if not self.verbose:
             return body
-        first, *others = titles.split()
+        each_axis = " ".join(rf"\1{axis}" for axis in "XYZ"[: world.dim])
+        first, *others = re.sub(r"(\w+)\*", each_axis, titles).split()
         heading = (
             f"% report {self.what}\n%{first:>{self.width - 1}}{self.row(*others)}" if self.verbose > 1 else ""
         )
-        return f"% time {time:.6f}\n{heading}{body}\n% end\n\n"
-
-
-Rows = tuple[str, Iterable[str]]
-"""The titles of the columns, and the rows."""
-Table = Callable[[Subject, Layout], Rows]
-
-
-def axes(title: str, subject: Subject) -> str:
-    return " ".join(title + axis for axis in "XYZ"[: subject.world.dim])
+        return f"% time {world.time:.6f}\n{heading}{body}\n% end\n\n"
