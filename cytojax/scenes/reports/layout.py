@@ -3,13 +3,12 @@
 import dataclasses
 import re
 from collections.abc import Iterable
-from typing import cast
 
 import numpy as np
 
+from cytojax.forces.protocol import Surroundings
 from cytojax.scenes.build.world import Fiber, World
 from cytojax.scenes.classes.scope import Scope
-from cytojax.shapes.protocol import PeriodicShape
 from cytojax.simulation.system import System
 
 
@@ -36,12 +35,8 @@ class Subject:
         return [(name, [fiber for fiber in fibers if fiber.name == name]) for name in self.numbers("fiber")]
 
     def wrapped(self, vectors: np.ndarray) -> np.ndarray:
-        for name, space in self.scope.spaces.items():
-            if space.repeats:
-                shape = cast(PeriodicShape, self.system.parts[name])
-                size, dim = np.asarray(shape.size), self.world.dim
-                return vectors - (np.arange(dim) < dim - shape.walled_axes) * size * np.round(vectors / size)
-        return vectors
+        period = np.asarray(Surroundings(self.system.parts).period(self.world.dim))
+        return vectors - period * np.round(vectors / np.where(period, period, np.inf))
 
 
 @dataclasses.dataclass(frozen=True)
