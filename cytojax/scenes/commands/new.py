@@ -8,25 +8,14 @@ from numpy.random import Generator
 from cytojax.scenes.build.world import Action, Molecules, World
 from cytojax.scenes.classes.classes import Class
 from cytojax.scenes.classes.scope import Scope
-from cytojax.scenes.commands import new_organizers
 from cytojax.scenes.commands.new_bodies import body_recipe, point_number
-from cytojax.scenes.commands.new_common import Recipe, Reference, Size
+from cytojax.scenes.commands.new_common import Reference, Size
 from cytojax.scenes.commands.new_fibers import Site, fiber_recipe
+from cytojax.scenes.commands.new_organizers import aster, bundle, nucleus
 from cytojax.scenes.language.problems import SceneError
 from cytojax.scenes.language.syntax import Text
 from cytojax.scenes.language.values import Options
 from cytojax.scenes.placement.positions import Placement
-
-
-def _placed(recipe: Recipe, count: int, placement: Placement) -> Action:
-    def act(world: World, rng: Generator) -> None:
-        clusters = [recipe.make(rng) for _ in range(count)]
-        bodies = [cluster.points() for cluster in clusters] if placement.rule == "all_inside" else None
-        poses = placement.poses(rng, count, bodies)
-        for number in np.flatnonzero(poses.placed):
-            world.merge(clusters[number], poses.rotations[number], poses.positions[number])
-
-    return act
 
 
 def _carried(
@@ -64,8 +53,8 @@ def _molecules(kind: Class, count: int, options: Options, scope: Scope) -> Actio
         if base:
             made = _carried(world, base, point, count, scope, rng)
         else:
-            poses = placement.poses(rng, count)
-            made = Molecules.free(poses.positions[poses.placed], len(keys))
+            _, positions, _ = placement.poses(rng, count)
+            made = Molecules.free(positions, len(keys))
         for hand, reference, site in starts:
             identities = np.array(reference.among(world.fibers))
             fibers = [world.fibers[identity] for identity in identities]
@@ -88,13 +77,6 @@ def read_new(kind: Class, count: int, options: Options, scope: Scope) -> tuple[A
             options.where, f"The hand `{kind.name}` cannot exist alone. Make a single or a couple with it."
         )
     if kind.kind == "aster":
-        made, size = new_organizers.aster(kind, count, options, scope)
-        if not isinstance(made, Recipe):
-            return made, size * count
-        recipe = made
-    else:
-        readers = {"fiber": fiber_recipe, "bundle": new_organizers.bundle, "nucleus": new_organizers.nucleus}
-        recipe = readers.get(kind.kind, body_recipe)(kind, options, scope)
-    if "position_ends" in options:
-        options.put({"placement": Text("off", options.where)})
-    return _placed(recipe, count, Placement(options, scope, turns=kind.kind != "bead")), recipe.size * count
+        return aster(kind, count, options, scope)
+    read = {"fiber": fiber_recipe, "bundle": bundle, "nucleus": nucleus}.get(kind.kind, body_recipe)
+    return read(kind, options, scope).placed(count, options, scope, turns=kind.kind != "bead")

@@ -7,12 +7,14 @@ from collections.abc import Callable, Mapping
 
 from numpy.random import Generator
 
-from cytojax.scenes.build.world import Body, Fiber, World
+from cytojax.scenes.build.world import Action, Body, Fiber, World
 from cytojax.scenes.classes.classes import Class
 from cytojax.scenes.classes.scope import Scope
 from cytojax.scenes.language import values as v
 from cytojax.scenes.language.problems import quoted
 from cytojax.scenes.language.syntax import Text
+from cytojax.scenes.language.values import Options
+from cytojax.scenes.placement.positions import Placement
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,6 +43,19 @@ class Recipe:
 
     make: Callable[[Generator], World]
     size: Size
+
+    def placed(self, count: int, options: Options, scope: Scope, *, turns: bool) -> tuple[Action, Size]:
+        if "position_ends" in options:
+            options.put({"placement": Text("off", options.where)})
+        placement = Placement(options, scope, turns=turns)
+
+        def act(world: World, rng: Generator) -> None:
+            clusters = [self.make(rng) for _ in range(count)]
+            bodies = [cluster.points() for cluster in clusters] if placement.rule == "all_inside" else None
+            for number, position, rotation in zip(*placement.poses(rng, count, bodies), strict=True):
+                world.merge(clusters[number], rotation, position)
+
+        return act, self.size * count
 
 
 def counted(source: Text, scope: Scope, *kinds: str) -> tuple[int, Class, Text]:

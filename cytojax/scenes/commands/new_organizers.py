@@ -167,6 +167,7 @@ def _apart(draw: Callable[[int], np.ndarray], count: int, separation: float) -> 
 
 def _custom_holds(keys: list[str], radius: float, options: Options, scope: Scope) -> Layout:
     """`fiber1 = inner, outer`, in radii. Old scenes have `anchor0`, in µm or as points of the solid."""
+    options.find("type")
     sources = [options.get(f"{key}[{end}]", v.verbatim) for key in keys for end in (0, 1)]
     unit = radius if keys[0].startswith("fiber") else 1.0
     holds = [
@@ -225,8 +226,8 @@ def _holds(count: int, radius: float, options: Options, scope: Scope) -> Layout:
     return layout
 
 
-def aster(kind: Class, copies: int, options: Options, scope: Scope) -> tuple[Recipe | Action, Size]:
-    """A recipe, or if the aster names a solid that exists, the action that builds it there."""
+def aster(kind: Class, copies: int, options: Options, scope: Scope) -> tuple[Action, Size]:
+    """It is built on the solid that it names, if that exists, and otherwise placed with a new one."""
     count, recipe = _members(kind, "fibers", options, scope, fiber_recipe)
     _check_turnover(kind, recipe, options, scope)
     keys = options.numbered("fiber") or options.numbered("anchor")
@@ -236,15 +237,12 @@ def aster(kind: Class, copies: int, options: Options, scope: Scope) -> tuple[Rec
             options.where,
             f"The aster has {count} `fibers`, but places for {len(keys)}. Give one place to each.",
         )
-    if keys:
-        options.find("type")
     layout = _custom_holds(keys, radius, options, scope) if keys else _holds(count, radius, options, scope)
     recipes = [recipe] * count
     for number, key in enumerate(keys):
         if recipe and (spec := options.find(f"{key}[2]")):
-            recipes[number] = fiber_recipe(
-                scope.classes[recipe.size.classes[0]], own := scope.options(spec, spec.where), scope
-            )
+            own = scope.options(spec, spec.where)
+            recipes[number] = fiber_recipe(scope.classes[recipe.size.classes[0]], own, scope)
             own.finish(f"the fibers of `{kind.name}`")
     size = Size((kind.name,), 1, 2 * count)
     size = sum((r.size for r in recipes if r), size) if keys or not recipe else size + recipe.size * count
@@ -268,11 +266,11 @@ def aster(kind: Class, copies: int, options: Options, scope: Scope) -> tuple[Rec
                 build(world, body, world.bodies[body].centre, rng)
 
         options.find("placement")
-        return on_existing, size
+        return on_existing, size * copies
     core = body_recipe(scope.find(name, "solid"), options, scope, radius)
 
     def make(rng: Generator) -> World:
         build(world := core.make(rng), 1, np.zeros(scope.dim), rng)
         return world
 
-    return Recipe(make, size + core.size), size + core.size
+    return Recipe(make, size + core.size).placed(copies, options, scope, turns=True)

@@ -1,6 +1,5 @@
 """Where `new` puts objects: the language of `position`, and the trials that find each object its place."""
 
-import dataclasses
 import warnings
 from collections.abc import Callable
 
@@ -223,15 +222,6 @@ _RULES = v.choice(
 _TRIALS, _MOST_DRAWS = 16384, 2**23
 
 
-@dataclasses.dataclass(frozen=True)
-class Poses:
-    """Which of the objects found a place, and each one's position and rotation."""
-
-    placed: np.ndarray
-    positions: np.ndarray
-    rotations: np.ndarray
-
-
 class Placement:
     def __init__(self, options: Options, scope: Scope, *, turns: bool) -> None:
         self._where, self._dim = options.where, scope.dim
@@ -274,14 +264,17 @@ class Placement:
             good &= self._space.contains(at) != (self.rule == "outside")
         return good & self._condition(rng, at) if self._condition else good
 
-    def poses(self, rng: Generator, count: int, bodies: list[np.ndarray] | None = None) -> Poses:
-        """`bodies` are the points of each object in its own frame, which `all_inside` looks at."""
-        dim = self._dim
-        poses = Poses(
-            np.full(count, self.rule == "off"), np.zeros((count, dim)), np.tile(np.eye(dim), (count, 1, 1))
-        )
+    def poses(
+        self, rng: Generator, count: int, bodies: list[np.ndarray] | None = None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Which of the objects found a place, and the position and the rotation of each of those.
+
+        `bodies` are the points of each object in its own frame, which `all_inside` looks at.
+        """
+        placed = np.full(count, self.rule == "off")
+        positions, turns = np.zeros((count, self._dim)), np.tile(np.eye(self._dim), (count, 1, 1))
         trials, draws = 0, 0
-        while (wanted := np.flatnonzero(~poses.placed)).size and trials < (most := self._trials or _TRIALS):
+        while (wanted := np.flatnonzero(~placed)).size and trials < (most := self._trials or _TRIALS):
             # The last few objects take many trials at once. Many draws in vain end the search.
             if draws > _MOST_DRAWS:
                 break
@@ -293,11 +286,11 @@ class Placement:
                 moved = [at[i] + bodies[wanted[i]] @ rotations[i].T for i in np.flatnonzero(good)]
                 starts = np.cumsum([0, *map(len, moved[:-1])])
                 good[good] = np.logical_and.reduceat(self._space.contains(np.vstack(moved)), starts)
-            poses.placed[wanted[good]] = True
-            poses.positions[wanted[good]], poses.rotations[wanted[good]] = at[good], rotations[good]
+            placed[wanted[good]] = True
+            positions[wanted[good]], turns[wanted[good]] = at[good], rotations[good]
             trials, draws = trials + copies, 0 if good.any() else draws + len(wanted)
-        self._report(int(poses.placed.sum()), count)
-        return poses
+        self._report(int(placed.sum()), count)
+        return np.flatnonzero(placed), positions[placed], turns[placed]
 
     def _report(self, placed: int, count: int) -> None:
         cause = f"Only {placed} of {count} objects found a place that is `{self.rule}`"
