@@ -64,7 +64,7 @@ _AXES = {
 _SHARED = ("axis", "body_axis")
 _LENGTHS = ("points", "position", "hands", "abscissa", "origin", "length", "radius")
 _UNITS = dict.fromkeys(_LENGTHS, "um") | {"tensions": "pN", "force": "pN"}
-_FAR = 1e6  # µm
+_FAR = 1e6  # µm. Nearer than `bounding_box` looks, so that less is lost to rounding.
 
 
 def recorded(system: System) -> dict[str, Array]:
@@ -80,10 +80,8 @@ def recorded(system: System) -> dict[str, Array]:
             values[f"{name}:radius"] = part.bead_radii
         elif isinstance(part, Confinement):
             # Its own rows follow the engine's capacity for points, which a reader cannot know.
-            members, count = (
-                part.confined_balls(Surroundings(system.parts))[1].member,
-                system.objects[part.objects].count,
-            )
+            members = part.confined_balls(Surroundings(system.parts))[1].member
+            count = system.objects[part.objects].count
             values[f"{name}:force"] = jax.ops.segment_sum(values[f"{name}:force"], members, count)
         elif isinstance(part, protocol.AbstractShape):
             values |= {f"{name}:{key}": value for key, value in _space(part, system.dim).items()}
@@ -101,18 +99,12 @@ def _space(shape: protocol.AbstractShape, dim: int) -> dict[str, Array]:
         for key, size in shape.parameter_values().items()
     }
     if isinstance(shape, protocol.PeriodicShape):
-        period = values["size"] * (np.arange(dim) < dim - shape.walled_axes)
-        middle = np.eye(dim)[-1] * values.get("middle", 0.0)
-        low, high = middle - values["size"] / 2, middle + values["size"] / 2
+        low, high = protocol.bounding_box(shape, dim)
     else:
         extremes = jax.vmap(shape.project)(_FAR * jnp.vstack([np.eye(dim), -np.eye(dim)]))
-        period, low, high = jnp.zeros(dim), extremes.min(0), extremes.max(0)
-    return (values if code >= 0 else {}) | {
-        "shape": jnp.array(code),
-        "period": period,
-        "low": low,
-        "high": high,
-    }
+        low, high = extremes.min(0), extremes.max(0)
+    period = Surroundings({"": shape}).period(dim)
+    return (values if code >= 0 else {}) | dict(shape=jnp.array(code), period=period, low=low, high=high)
 
 
 def frame_of(system: System, values: dict[str, Array], steps: int) -> Frame:
