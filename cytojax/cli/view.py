@@ -45,17 +45,10 @@ def view(
       cytojax view run.zarr --frame 0 --out start.png
       cytojax view run.zarr --out run.gif --every 2
     """
+    pair = None if angles is None else _angles(angles)
     try:
-        turn_and_tilt = None if angles is None else _angles(angles)
         saved = render(
-            results,
-            out,
-            member=member,
-            frame=frame,
-            every=every,
-            fps=fps,
-            angles=turn_and_tilt,
-            overwrite=overwrite,
+            results, out, member=member, frame=frame, every=every, fps=fps, angles=pair, overwrite=overwrite
         )
     except InputError as error:
         raise InputError(_with_flags(str(error))) from None
