@@ -17,7 +17,7 @@ from cytojax.errors import InputError
 from cytojax.forces.protocol import Surroundings
 from cytojax.plot.layers import Frame, Layers, space_layers, system_layers
 from cytojax.runs.store.frames import SHAPES
-from cytojax.runs.store.results import Snapshot, trajectories
+from cytojax.runs.store.results import Snapshot, Stored, trajectories
 from cytojax.shapes.closed import BoxShape
 from cytojax.simulation.run import Solution
 from cytojax.simulation.system import System
@@ -80,14 +80,12 @@ def recording_of(
     return found
 
 
-def _of_store(run: "xarray.Dataset | str | os.PathLike[str]", member: int) -> Recording:
+def _of_store(run: Stored, member: int) -> Recording:
     if not isinstance(run, str | os.PathLike) and "scene_name" not in getattr(run, "attrs", ()):
         raise InputError(
             f"A run is a Solution, a store's path or what open_results() gives, not a {type(run).__name__}. "
             "For one state of a System, use draw()."
         )
-    if not isinstance(run, str | os.PathLike) and not {"member", "frame"} <= set(run.dims):
-        raise InputError("This dataset has lost its members or its frames. Give all of it, with member=...")
     (stored,) = trajectories(run, member)
     spaces: dict[object, Layers] = {}
 

@@ -8,6 +8,7 @@ from cytojax.errors import InputError
 from cytojax.files import output_path, writing
 from cytojax.plot.player.player import Player
 from cytojax.plot.recording import Run, recording_of
+from cytojax.runs.store.results import source_of
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff")
 
@@ -51,8 +52,7 @@ def render(
         >>> cj.render(cj.simulate(system, key=0, steps=20, save_every=10), "rod.gif").frames
         [0, 1, 2]
     """
-    store = run if isinstance(run, str | os.PathLike) else "run"
-    path = output_path(out, store, (*_PICTURES, ".gif", ".mp4", ".html"), overwrite=overwrite)
+    path = output_path(out, source_of(run), (*_PICTURES, ".gif", ".mp4", ".html"), overwrite=overwrite)
     ending = path.suffix.lower()
     if ending not in _PICTURES and frame is not None:
         raise InputError(f"`frame` is for a picture, but {path} is a movie. Leave it out, or save a .png.")

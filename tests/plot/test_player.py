@@ -7,6 +7,7 @@ import io
 import os
 import re
 import shutil
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -17,6 +18,7 @@ from stored_runs import run_in
 import cytojax as cj
 from cytojax.plot.player import thinning
 
+RELEASED = Path(__file__).parents[1] / "released"
 NAMES = ["</script><img src=x onerror=alert(1)>", "<b>&amp;</b> %{x} $a$ $run", "\"'\\u0041 <!-- µ"]
 QUIET = (
     "--disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
@@ -187,6 +189,19 @@ def test_a_store_plays_from_its_path_or_its_dataset(tmp_path):
     assert len(cj.play(results.isel(frame=slice(10, 20)), every=2).frames) == 5
     with pytest.raises(cj.InputError, match="member="):
         cj.play(results.isel(member=0))
+
+
+@pytest.mark.parametrize("ending", [".png", ".gif", ".html"])
+def test_a_store_that_did_not_reach_its_end_is_shown_with_a_note(ending, tmp_path):
+    shutil.unpack_archive(RELEASED / "strip.zip", tmp_path)
+    shown = cj.render(tmp_path / "run.zarr", tmp_path / f"run{ending}")
+    assert shown.frames and sum("did not reach its end" in note for note in shown.notes) == 1
+
+
+def test_a_picture_of_a_dataset_is_named_after_its_store(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.unpack_archive(RELEASED / "strip.zip")
+    assert cj.render(cj.open_results(Path("run.zarr").rename("strip.zarr"))).path == Path("strip.png")
 
 
 def test_a_member_of_an_ensemble_plays_up_to_its_failure():

@@ -15,7 +15,7 @@ from jaxtyping import Float
 from cytojax.checks import suggestion, whole_number
 from cytojax.errors import CytojaxWarning, InputError
 from cytojax.files import output_path, writing
-from cytojax.runs.store.results import Snapshot, Trajectory, trajectories
+from cytojax.runs.store.results import Snapshot, Trajectory, source_of, trajectories
 
 if TYPE_CHECKING:
     import xarray
@@ -56,11 +56,7 @@ def export_results(
         rod/1,0,0,-1.0,0.0
         ...
     """
-    source = (
-        results
-        if isinstance(results, str | os.PathLike)
-        else getattr(results, "encoding", {}).get("source", "run")
-    )
+    source = source_of(results)
     path = output_path(out, source, (".csv", ".simularium"), overwrite=overwrite)
     is_csv, every = path.suffix.lower() == ".csv", whole_number("every", every, 1)
     if fibers is not None and not is_csv:
@@ -153,9 +149,8 @@ def _agents(snapshot: Snapshot) -> Iterator[_Agent]:
             centres = _in_3d(arrays["points" if "points" in arrays else "hands"])
             centres, radii = centres + shift(centres), arrays.get("radius", np.zeros(centres.shape[:2]))
             for row, column in np.argwhere(np.isfinite(centres[..., 0])).tolist():
-                yield _Agent(
-                    _SPHERE, name, (row, column), centres[row, column, None], radii[row, column].item()
-                )
+                radius = radii[row, column].item()
+                yield _Agent(_SPHERE, name, (row, column), centres[row, column, None], radius)
 
 
 def _write_simularium(file: codecs.StreamWriter, member: Trajectory, every: int) -> None:
@@ -163,9 +158,8 @@ def _write_simularium(file: codecs.StreamWriter, member: Trajectory, every: int)
     frames, times = range(0, len(member.times), every), member.times[::every].tolist()
     keys, objects, walls = ("points", "identity", "radius", "hands", "space"), np.zeros(3), np.zeros(3)
     for snapshot in member.snapshots(frames, keys):
-        objects = np.vstack(
-            [objects, *(np.abs(each.points) + each.radius for each in _agents(snapshot))]
-        ).max(0)
+        reaches = (np.abs(each.points) + each.radius for each in _agents(snapshot))
+        objects = np.vstack([objects, *reaches]).max(0)
         walls = np.max([walls, _spaces(snapshot, "low"), _spaces(snapshot, "high")], axis=0)
     size = 2 * (objects if walls.max() > _ROOMY * objects.max() > 0 else np.maximum(objects, walls))
     unit = float(f"{size.max() / _VIEWER_WIDTH:.1g}") or 1.0

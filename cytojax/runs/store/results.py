@@ -2,10 +2,11 @@
 
 import dataclasses
 import functools
+import itertools
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from cytojax.runs.store.store import read_attributes
 
 if TYPE_CHECKING:
     import xarray
+
+Stored: TypeAlias = "str | os.PathLike[str] | xarray.Dataset"
 
 
 def open_results(path: str | os.PathLike[str]) -> "xarray.Dataset":
@@ -56,13 +59,12 @@ class Snapshot:
 class Trajectory:
     """One member of a store."""
 
-    def __init__(
-        self, path: Path, results: "xarray.Dataset", member: int, times: np.ndarray, done: bool
-    ) -> None:
-        self._path, self._results, self.member, self.done = path, results, member, done
+    def __init__(self, results: "xarray.Dataset", path: Path, member: int, status: int) -> None:
+        self._results, self._path, self.member = results, path, member
         self.members, self.dim = results.sizes["member"], results.sizes["axis"]
         self.name, self.is_sweep = results.attrs["scene_name"], bool(results.attrs["sweep"])
-        self.times = times[: np.isfinite(times).sum()]
+        times = _read(results, path, "time", member) if "time" in results else np.zeros(0)
+        self.times, self.done = times[: np.isfinite(times).sum()], status == State.DONE
 
     @functools.cached_property
     def kinds(self) -> dict[str, str]:
@@ -75,40 +77,47 @@ class Trajectory:
             for name, a in self._results.items()
             if {a.attrs.get("key"), a.attrs.get("kind")} & {*keys}
         }
-        start, block = -1, {}
-        for frame in frames:
-            if (first := frame - frame % FRAMES_PER_CHUNK) != start:
-                start, rows = first, (self.member, slice(first, first + FRAMES_PER_CHUNK))
-                block = {name: _read(self._path, self._results, name, rows) for name in wanted}
-            parts: dict[str, tuple[str, dict[str, np.ndarray]]] = {}
-            for name, attributes in sorted(wanted.items()):
-                _, arrays = parts.setdefault(attributes["part"], (attributes["kind"], {}))
-                arrays[attributes["key"]] = block[name][frame - start]
-            yield Snapshot(frame, float(self.times[frame]), parts)
+        for first, numbers in itertools.groupby(frames, lambda frame: frame - frame % FRAMES_PER_CHUNK):
+            rows = self.member, slice(first, first + FRAMES_PER_CHUNK)
+            block = {name: _read(self._results, self._path, name, *rows) for name in wanted}
+            for frame in numbers:
+                parts: dict[str, tuple[str, dict[str, np.ndarray]]] = {}
+                for name, attributes in sorted(wanted.items()):
+                    _, arrays = parts.setdefault(attributes["part"], (attributes["kind"], {}))
+                    arrays[attributes["key"]] = block[name][frame - first]
+                yield Snapshot(frame, float(self.times[frame]), parts)
 
 
-def _read(
-    path: Path, results: "xarray.Dataset", name: str, rows: int | slice | tuple[int, slice]
-) -> np.ndarray:
+def _read(results: "xarray.Dataset", path: Path, name: str, *rows: int | slice) -> np.ndarray:
     try:
         return results[name].variable[rows].to_numpy()
     except (RuntimeError, ValueError):
         raise damaged(path / name) from None
 
 
-def trajectories(store: "str | os.PathLike[str] | xarray.Dataset", member: int | None) -> list[Trajectory]:
+def source_of(run: object, default: str = "run") -> str | os.PathLike[str]:
+    """The path of the store that a run is in, if it is in one."""
+    return run if isinstance(run, str | os.PathLike) else getattr(run, "encoding", {}).get("source", default)
+
+
+def _is_whole(results: "xarray.Dataset") -> bool:
+    is_a_run = "scene_name" in getattr(results, "attrs", ())
+    return is_a_run and "status" in results and {"member", "frame", "axis"} <= set(results.dims)
+
+
+def trajectories(store: Stored, member: int | None) -> list[Trajectory]:
     """One member of a store, or with None all. At least one of them has a frame."""
-    if not isinstance(store, str | os.PathLike) and not {"member", "frame"} <= {*getattr(store, "dims", ())}:
-        raise InputError("Give a store's path, or what open_results() gives with its members and its frames.")
     results = open_results(store) if isinstance(store, str | os.PathLike) else store
-    path = Path(store if isinstance(store, str | os.PathLike) else results.encoding.get("source", "The run"))
-    count = results.sizes["member"]
+    if results is store and not _is_whole(results):
+        raise InputError(
+            "Give a store's path, or all of what open_results() gives, with its members and its frames. "
+            "Choose one member with member=..."
+        )
+    path, count = Path(source_of(store, "The run")), results.sizes["member"]
     if member is not None and whole_number("member", member, 0) >= count:
         raise InputError(f"There is no member {member}: {path} has members 0 to {count - 1}.")
-    status, found = _read(path, results, "status", slice(None)), []
-    for number in range(count) if member is None else [member]:
-        times = _read(path, results, "time", number) if "time" in results else np.zeros(0)
-        found.append(Trajectory(path, results, number, times, status[number] == State.DONE))
+    status, numbers = _read(results, path, "status").tolist(), range(count) if member is None else [member]
+    found = [Trajectory(results, path, number, status[number]) for number in numbers]
     if not any(len(trajectory.times) for trajectory in found):
         whose = f"Member {member} of " if count > 1 and member is not None else ""
         raise InputError(f"{whose}{path} has no frames yet. Resume its run, or wait for it.")

@@ -58,3 +58,10 @@ def test_bad_options_are_refused(results, options, message):
     with pytest.raises(cj.InputError, match="with its members and its frames"):
         cj.export_results(results.isel(member=0), "run.csv")
     assert not Path("run.csv").exists()
+
+
+@pytest.mark.parametrize("show", [cj.export_results, cj.render])
+def test_a_dataset_that_is_not_all_of_a_run_is_refused(results, show):
+    for piece in (results[["rod.points"]], results.sel(axis="x"), results.drop_attrs()):
+        with pytest.raises(cj.InputError, match="open_results"):
+            show(piece)
