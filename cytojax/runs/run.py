@@ -29,7 +29,7 @@ from cytojax.runs.settings import (
 from cytojax.runs.store import store
 from cytojax.runs.store.results import open_results
 from cytojax.runs.supervisor import Plan, check_options, execute
-from cytojax.scenes.load import Noise, load_scene
+from cytojax.scenes.load import Noise, by_address, load_scene
 from cytojax.scenes.scene import Scene
 from cytojax.simulation.system import System, single_system
 
@@ -220,7 +220,7 @@ def plan_scene(
     if not folder.is_dir():
         raise InputError(f"There is no folder {folder} for the reports. Create it, or choose another.")
     path = _default_path(source, folder, latest=resume or overwrite) if out is None else _path(out)
-    changes = {address: as_text(address, value) for address, value in (asked["set"] or {}).items()}
+    changes = {address: as_text(address, value) for address, value in by_address(asked["set"]).items()}
     members = _of_members(sweep_as(as_text, asked["sweep"]), asked["ensemble"], asked["seed"])
     if both := [address for address, _ in members["sweep"] if address in changes]:
         raise InputError(f"{both[0]} is both set and swept. Keep one of the two.")

@@ -76,9 +76,7 @@ def scene_from_text(
     """`files` may hold the text of those that the scene names, and then none is read from the disk."""
     one_of("dim", dim, (2, 3, None))
     one_of("noise", noise, ("plain", "balanced"))
-    if not isinstance(set, Mapping | None):
-        raise InputError(f"`set` takes values by address, as in {{'actin:rigidity': 0.1}}, not {set!r}.")
-    source, values = plain(text, name), dict(set or {})
+    values, source = by_address(set), plain(text, name)
     files = files if isinstance(files, Companions) else Companions(None, files or {})
     own_dim, old = _dialect(source, files)
     asked = [str(value).strip() for address, value in values.items() if str(address).split(":")[-1] == "dim"]
@@ -103,6 +101,12 @@ def scene_from_text(
 
     classes = [(each.name, each.kind) for each in checker.scope.classes.values()]
     return Scene(text, name, files.texts, dim, noise, seed, steps, operations, classes)
+
+
+def by_address(set: Mapping[str, Values | str] | None) -> dict[str, Values | str]:
+    if not isinstance(set, Mapping | None):
+        raise InputError(f"`set` takes values by address, as in {{'actin:rigidity': 0.1}}, not {set!r}.")
+    return dict(set or {})
 
 
 def _dialect(source: Text, files: Companions | None) -> tuple[int | None, bool]:

@@ -93,6 +93,7 @@ def test_a_newer_format_is_refused(unbroken, tmp_path):
 @pytest.mark.parametrize(
     "options, message",
     [
+        ({"set": "rod:rigidity=3"}, "values by address"),
         ({"ensemble": 0}, "whole number"),
         ({"ensemble": 10**9}, "Split it up"),
         ({"seed": -1}, "whole number"),
