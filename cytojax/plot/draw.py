@@ -56,10 +56,8 @@ def paint(ax: "Axes", layers: Layers, projection: Float[np.ndarray, "dim axes"])
     for name, style, colour, size, opacity in styled(layers):
         points = layers[name, style][:, : len(projection)] @ projection
         if style == "ball" and ax.name != "3d":
-            discs = map(Circle, points.tolist(), layers[name, style][:, -1])
-            ax.add_collection(
-                PatchCollection(list(discs), facecolor=(colour, 0.3), edgecolor=colour, zorder=2)
-            )
+            discs = list(map(Circle, points.tolist(), layers[name, style][:, -1]))
+            ax.add_collection(PatchCollection(discs, facecolor=(colour, 0.3), edgecolor=colour, zorder=2))
         elif style == "ball":
             angle = np.append(np.linspace(0, 2 * np.pi, 49), np.nan)[:, None]
             rings = [np.cos(angle) * a + np.sin(angle) * b for a, b in itertools.combinations(np.eye(3), 2)]

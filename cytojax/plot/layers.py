@@ -166,9 +166,8 @@ def bounds(
             if len(points) and style in (*SPACE, "fiber", "ball", "point"):
                 seen = points[:, : len(projection)] @ projection
                 radii = points[:, -1:] if style == "ball" else 0
-                (spaces if style in SPACE else objects).extend(
-                    [np.nanmin(seen - radii, 0), np.nanmax(seen + radii, 0)]
-                )
+                extremes = np.nanmin(seen - radii, 0), np.nanmax(seen + radii, 0)
+                (spaces if style in SPACE else objects).extend(extremes)
     both = objects + spaces or list(np.outer([-1, 1], np.ones(projection.shape[1])))
     is_roomy = objects and np.ptp(both, axis=0).max() > _ROOMY * np.ptp(objects, axis=0).max() > 0
     return np.quantile(objects if is_roomy else both, [0, 1], axis=0)

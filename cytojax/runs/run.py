@@ -166,9 +166,8 @@ def run_system(
         raise InputError(f"`duration` must be one number, in s, and more than zero, but is {duration!r}.")
     counts = {"steps": steps, "frames": frames, "save_every": save_every}
     asked: dict[str, Any] = {name: count_or_none(name, value) for name, value in counts.items()}
-    asked |= {"duration": duration and float(duration)} | _of_members(
-        sweep_as(as_json, sweep), ensemble, seed
-    )
+    asked["duration"] = duration and float(duration)
+    asked |= _of_members(sweep_as(as_json, sweep), ensemble, seed)
     before = _earlier_run(path, SystemSettings, resume=resume, overwrite=overwrite)
     settings = SystemSettings(
         scene_name="System",

@@ -90,9 +90,8 @@ def rebuild(description: Any, arrays: Sequence[object]) -> PyTree:
                 for field in dataclasses.fields(module):
                     # A field that was added since the description was written has a default.
                     added = field.name not in fields and field.default is not dataclasses.MISSING
-                    object.__setattr__(
-                        module, field.name, field.default if added else build(fields[field.name])
-                    )
+                    value = field.default if added else build(fields[field.name])
+                    object.__setattr__(module, field.name, value)
                 return module
         ((kind, items),) = dict(node).items()
         return _SEQUENCES[kind](map(build, items))

@@ -107,9 +107,8 @@ class _Supervisor:
 
     def steps_left(self) -> int:
         done = sum(member.steps for number, member in self._members.items() if number in self._awaited)
-        return (
-            sum(self._plan.steps[number // self._plan.settings.ensemble] for number in self._awaited) - done
-        )
+        total = sum(self._plan.steps[number // self._plan.settings.ensemble] for number in self._awaited)
+        return total - done
 
     def run(self, jobs: int | None, client: "Client | None", show: Show) -> list[Progress]:
         """Gives how each of all the members ended."""

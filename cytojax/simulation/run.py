@@ -115,9 +115,8 @@ def _run(system: System, key: PRNGKeyArray, steps: int, save_every: int, observe
         flat = rest.reshape(frame_groups.size, *rest.shape[2:])
         return jnp.concatenate([jnp.asarray(first)[None], flat[:frame_count]])
 
-    return Solution(
-        jax.tree.map(with_first, observe(system), seen), last, effort.stats(system, last), last.status
-    )
+    frames = jax.tree.map(with_first, observe(system), seen)
+    return Solution(frames, last, effort.stats(system, last), last.status)
 
 
 @dataclasses.dataclass(frozen=True)

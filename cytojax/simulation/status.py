@@ -44,33 +44,25 @@ _EXPLANATIONS = {
 }
 
 
-def _summary(status: Int[Array, " members"], steps: Int[Array, " members"]) -> Int[Array, " 5"]:
-    first = jnp.argmax(status != Status.SUCCESS)
-    return jnp.stack([status[first], steps[first], first, jnp.count_nonzero(status), jnp.array(status.size)])
-
-
 @custom_vmap
 def _first_failure(status: Array, steps: Array) -> Int[Array, " 5"]:
-    return _summary(status.ravel(), steps.ravel())
+    status, steps = status.ravel(), steps.ravel()
+    first = jnp.argmax(status != Status.SUCCESS)
+    return jnp.stack([status[first], steps[first], first, jnp.count_nonzero(status), jnp.array(status.size)])
 
 
 @_first_failure.def_vmap
 def _across_members(size: int, batched: list[bool], *values: Array) -> tuple[Array, bool]:
     # One answer for the whole batch, or vmap would repeat the host callback for each member.
     pairs = zip(values, batched, strict=True)
-    return _first_failure(
-        *(v if mapped else jnp.broadcast_to(v, (size, *v.shape)) for v, mapped in pairs)
-    ), False
+    each = (value if mapped else jnp.broadcast_to(value, (size, *value.shape)) for value, mapped in pairs)
+    return _first_failure(*each), False
 
 
 def _raise(summary: Int[Array, " 5"]) -> None:
     status, steps, member, failures, members = summary.tolist()
     if failures:
-        who = (
-            f" of member {member} (the first of {failures} that failed, among {members})"
-            if members > 1
-            else ""
-        )
+        who = f" of member {member} (the first of {failures} that failed, among {members})" * (members > 1)
         raise SimulationError(f"Step {steps + 1}{who} failed: {_EXPLANATIONS[Status(status)]}")
 
 

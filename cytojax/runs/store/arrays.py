@@ -22,6 +22,7 @@ _ROWS_PER_CHUNK = 2048
 _FIBER_POINTS, _BODY_POINTS = 32, 8
 _NARROW = {"axis": 3, "body_axis": 3, "plane_axis": 2, "hand": 2, "end": 2}
 _PADDING = {"float64": np.nan, "int64": -1}
+_STORED = {"float64": "<f8", "int64": "<i8"}
 _ZSTD = Zstd(level=1, checksum=True)
 
 
@@ -75,7 +76,7 @@ def dtype_of(values: np.ndarray) -> str:
 def write_vector(folder: Path, values: np.ndarray) -> None:
     """A whole one-dimensional array, as a single chunk."""
     dtype = dtype_of(values)
-    raw = VLenUTF8().encode(values.astype(object)) if dtype == "string" else values.astype(_stored(dtype))
+    raw = VLenUTF8().encode(values.astype(object)) if dtype == "string" else values.astype(_STORED[dtype])
     write_whole(folder / "c.0", bytes(_ZSTD.encode(raw)))
 
 
@@ -98,12 +99,8 @@ def write_frames(
         write_whole(path, bytes(_ZSTD.encode(chunk)))
 
 
-def _stored(dtype: str) -> np.dtype:
-    return np.dtype(dtype).newbyteorder("<")
-
-
 def _read_chunk(path: Path, variable: Variable) -> np.ndarray:
-    shape, dtype = (FRAMES_PER_CHUNK, *variable.tile), _stored(variable.dtype)
+    shape, dtype = (FRAMES_PER_CHUNK, *variable.tile), _STORED[variable.dtype]
     try:
         return np.frombuffer(_ZSTD.decode(path.read_bytes()), dtype).reshape(shape).copy()
     except FileNotFoundError:

@@ -93,12 +93,9 @@ class Checkpoint:
     reports: Ledger = dataclasses.field(default_factory=dict)
 
     def save(self, folder: Path, start: System | None = None) -> None:
-        record = {
-            "progress": dataclasses.asdict(self.progress),
-            "reports": self.reports,
-            "machine": machine(),
-        }
-        save_system(folder / _FILE, self.system if start is None else jax.tree.leaves(self.system), **record)
+        system = self.system if start is None else jax.tree.leaves(self.system)
+        progress = dataclasses.asdict(self.progress)
+        save_system(folder / _FILE, system, progress=progress, reports=self.reports, machine=machine())
 
     @classmethod
     def load(cls, folder: Path, start: System | None = None) -> "Checkpoint":

@@ -193,9 +193,8 @@ class Publisher:
             variables |= progress.variables
             sizes |= {dim: max(size, sizes.get(dim, 0)) for dim, size in progress.sizes.items()}
         for name, variable in variables.items():
-            arrays[name] = variable.metadata(
-                [self._settings.members, frames, *(sizes[dim] for dim in variable.dims)]
-            )
+            shape = [self._settings.members, frames, *(sizes[dim] for dim in variable.dims)]
+            arrays[name] = variable.metadata(shape)
         failures = {str(number): member.failure for number, member in members.items() if member.failure}
         backend = ", ".join(backends_of(members.values()))
         root = _GROUP | {
@@ -226,10 +225,8 @@ def _fixed_vectors(settings: Settings) -> dict[str, Vector]:
 
 
 def _tallies(count: int, members: Mapping[int, Progress]) -> dict[str, Vector]:
-    meanings = {
-        "flag_values": list(map(int, State)),
-        "flag_meanings": " ".join(s.name.lower() for s in State),
-    }
+    names = " ".join(state.name.lower() for state in State)
+    meanings = {"flag_values": list(map(int, State)), "flag_meanings": names}
     vectors: dict[str, Vector] = {}
     for name in ("frames", "steps", "iterations", "status"):
         values = np.zeros(count, np.int64)
