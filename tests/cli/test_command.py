@@ -13,7 +13,6 @@ import pytest
 from cytojax.cli.app import main
 from cytojax.errors import CytojaxWarning, FitError
 from cytojax.inference.reporting import Estimate
-from cytojax.inference.rigidity import fit as rigidity
 from cytojax.inference.rigidity.result import FilamentFit, ModeSpectrum, RigidityFit
 
 PERSISTENCE = 10.0
@@ -72,7 +71,7 @@ def answer(monkeypatch):
                 warnings.warn(message, CytojaxWarning, stacklevel=1)
             return result
 
-        monkeypatch.setattr(rigidity, "fit_rigidity", fit_rigidity)
+        monkeypatch.setattr("cytojax.fit_rigidity", fit_rigidity)
         return settings
 
     return install
