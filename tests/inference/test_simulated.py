@@ -2,6 +2,7 @@ import jax
 import numpy as np
 import pytest
 
+import cytojax as cj
 from cytojax.inference.model.summaries import mode_amplitudes
 from cytojax.inference.rigidity import by_simulation
 from cytojax.inference.rigidity.prepare import prepare

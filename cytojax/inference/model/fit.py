@@ -24,7 +24,8 @@ from cytojax.numerics.precision import require_float64
 
 Method = Literal["auto", "gradient", "ensemble"]
 
-# The default summaries of release 0.1. A fit that it began goes on with them.
+_WORK = 1e10  # members × time steps × numbers in the state, which takes some seconds
+# Release 0.1 had these default summaries, and gave short runs no more members. Its fits go on in that way.
 _FIRST_DEFAULTS = ("shape", "curvature", "speed", "correlation", "length", "roughness")
 
 
@@ -77,17 +78,16 @@ def fit_model(
     named, free, path = _named(experiments), described(free), None if checkpoint is None else Path(checkpoint)
     with reporter(progress, "runs") as report:
 
-        def search_with(defaults: Sequence[str]) -> Search:
+        def search_with(defaults: Sequence[str], work: float) -> Search:
             comparisons = {name: _compared(name, one, defaults) for name, one in named.items()}
-            return Search(comparisons, free, method, members, seed, report)
+            return Search(comparisons, free, method, members, seed, report, work)
 
-        search = search_with(tuple(BUILT_IN))
+        search = search_with(tuple(BUILT_IN), _WORK)
         if path is not None and os.path.lexists(path):
             state, identity = State.load(path)
-            if (
-                identity != search.identity()
-                and identity != (search := search_with(_FIRST_DEFAULTS)).identity()
-            ):
+            if identity != search.identity():
+                search = search_with(_FIRST_DEFAULTS, 0)
+            if identity != search.identity():
                 raise InputError(
                     f"The checkpoint {path} is of a fit with other data, parameters or settings. Restore "
                     "those to resume it, or name a new file."

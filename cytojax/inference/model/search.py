@@ -1,6 +1,7 @@
 """The search: rounds of simulations, each followed by a Gauss-Newton step."""
 
 import hashlib
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,6 +20,7 @@ from cytojax.inference.model.experiment import Comparison, Staged
 from cytojax.inference.model.least_squares import Batch, CrossCheck, LeastSquares, Line, Target, ratio
 from cytojax.inference.model.parameters import Coordinates, Free, located
 from cytojax.inference.reporting import Reporter
+from cytojax.simulation.spread import numbers_in
 from cytojax.simulation.system import System, single_system
 
 GRADIENT, ENSEMBLE = "gradient", "ensemble"
@@ -31,6 +33,7 @@ _DIFFERENCE = 0.15
 _SIGNAL = 25.0  # the members are scattered until the squared slopes are this many times their noise
 _LEAST_SIGNAL = 8.0  # which is all that is asked of a scatter wider than the first
 _NOISY = 0.25  # the relative error of a derivative that is still of use
+_NEARBY = 6.0  # the mean squared offset, in spreads, up to which a member stays in use
 _MOST_ROUNDS = 25
 _MOST_FAILED = 0.2
 _ENOUGH = 0.9  # of the members wanted, since some fail or lie too far off
@@ -81,6 +84,7 @@ class Search:
         members: int | None,
         seed: int,
         report: Reporter,
+        work: float = 0,
     ) -> None:
         known, addresses = located(free, {name: one.system for name, one in comparisons.items()})
         for name, one in comparisons.items():
@@ -88,8 +92,8 @@ class Search:
                 parameter = f"{name}/{address}" if name else address
                 known[parameter], addresses[name][parameter] = guess, address
         self.space, self.asked, self.report = Coordinates.of(known), tuple(free), report
-        fewest = 4 * (len(known) + 2)
-        enough = max(fewest, *map(_enough, comparisons.values()))
+        self._fewest = fewest = 4 * (len(known) + 2)
+        enough = max(fewest, *(_enough(one, work) for one in comparisons.values()))
         self.members = enough if members is None else whole_number("members", members, fewest)
         self._method, self._seed = method, whole_number("seed", seed, 0)
         self._few = 2 * max(len(known) + 2, -(-self.members // 12))
@@ -195,8 +199,9 @@ class Search:
             kept = min((len(self._nearby(state, batch).x) for batch in state.batches), default=0)
             missing = _ENOUGH * (0, self.members, self._most)[state.effort] - kept
             count, first = self._few * (1 + (missing > self._few)), state.drawn
-            if not state.effort and not any(arm.comparison.cheap for arm in self.arms):
-                count -= 2  # Far off, a rough line is enough, and members that run alone are dear.
+            if not any(arm.comparison.cheap for arm in self.arms):
+                # Members that run alone are dear, and need not fill a batch. Far off, a rough line will do.
+                count = min(count, max(2 * math.ceil(missing / 2), 4)) if state.effort else count - 2
             x = self._scattered(state, count)
         found = self._simulate(state, first, x, state.method == GRADIENT)
         state.drawn += count * (state.method == ENSEMBLE)
@@ -233,7 +238,7 @@ class Search:
 
     def _nearby(self, state: State, batch: Batch) -> Batch:
         offsets = np.linalg.solve(state.spread, (batch.x - state.centre).T)
-        return batch.take((offsets**2).mean(0) < 4)
+        return batch.take((offsets**2).mean(0) < _NEARBY)
 
     def _retreat(self, state: State, failure: str) -> None:
         if not state.loss or state.trust < _STRAIGHT:
@@ -281,8 +286,9 @@ class Search:
         """As narrow as still shows the slopes, and wider along a step that is long."""
         shares = np.mean([part.mismatch.share for part in squares.parts])
         variances, axes = np.linalg.eigh(max(squares.freedom, 2) / (shares * self.members) * covariance)
-        # Over a wide scatter the line bends, which passes for noise and shifts its level.
-        variances = np.maximum(np.minimum(_SIGNAL * variances, _FIRST_SPREAD**2), _LEAST_SIGNAL * variances)
+        # Over a wide scatter the line bends, which passes for noise. And few members overrate the errors.
+        widest = _LEAST_SIGNAL * variances * all(part.members >= self._fewest for part in squares.parts)
+        variances = np.maximum(np.minimum(_SIGNAL * variances, _FIRST_SPREAD**2), widest)
         variances, axes = np.linalg.eigh((axes * variances) @ axes.T + np.outer(step, step) / (4 * len(step)))
         return (axes * np.sqrt(np.clip(variances, _NARROWEST**2, _WIDEST**2))) @ axes.T
 
@@ -319,10 +325,14 @@ class Search:
         return bool(gap > squares.significant * noise + 0.1**2 * squares.apparent[number, number])
 
 
-def _enough(comparison: Comparison) -> int:
+def _enough(comparison: Comparison, work: float) -> int:
     """The members at which simulation noise widens the intervals by 6%, where that can be afforded."""
     replicates = comparison.amount / comparison.per_member
-    return int(np.clip(_PER_REPLICATE * replicates, *(_SMALL if comparison.cheap else _LARGE)))
+    if comparison.cheap:
+        return int(np.clip(_PER_REPLICATE * replicates, *_SMALL))
+    # The weights of some dozens of summaries are rough with the fewest members, so spare `work` buys more.
+    affordable = work / (numbers_in(comparison.system) * int(comparison.measurement.gaps.sum()))
+    return int(np.clip(max(_PER_REPLICATE * replicates, affordable), *_LARGE))
 
 
 def _start_of(comparison: Comparison) -> System | Start:
