@@ -18,9 +18,7 @@ def main() -> None:
         cj.simulate(system, 0, FRAMES * stride, save_every=stride).frames["microtubule:points"]
     )
     points = points + np.random.default_rng(0).normal(0, NOISE, points.shape)
-    print(
-        f"# Simulated from gliding.cym with an unloaded_speed of {SPEED} um/s, and tracking noise of {NOISE} um."
-    )
+    print(f"# Simulated from gliding.cym: unloaded_speed {SPEED} um/s, tracking noise {NOISE} um.")
     print("filament,frame,time_s,x_um,y_um")
     for filament, frame in np.ndindex(points.shape[1], FRAMES):
         for x, y in points[frame + 1, filament]:

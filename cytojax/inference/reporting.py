@@ -9,6 +9,7 @@ from cytojax.display import Table, Tabular, progress_bar
 from cytojax.errors import InputError
 
 FORMAT_VERSION = 1  # of the JSON of fits
+SIGMAS = 1.959964  # the half width of a 95% interval, in standard errors
 Progress = bool | Callable[[str], None] | None
 
 

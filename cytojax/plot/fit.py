@@ -1,10 +1,13 @@
-"""A figure of a rigidity fit: the traces, and their mode spectrum against the fitted model's."""
+"""Figures of fits: the data beside what the fitted model gives."""
 
 import math
+from itertools import groupby
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cytojax.inference.model import result as of_models
+from cytojax.inference.model.result import ModelFit
 from cytojax.inference.reporting import Estimate
 from cytojax.inference.rigidity.result import NOT_THERMAL, UNDETERMINED, RigidityFit
 from cytojax.traces.traces import Traces
@@ -16,12 +19,28 @@ if TYPE_CHECKING:
 _MOST_FILAMENTS = 36
 _MOST_FRAMES = 25
 _LONGEST_NAME = 16
+_DOUBTS_OF_MODELS = {
+    of_models.UNSETTLED: of_models.UNSETTLED,
+    of_models.MISFIT: of_models.MISFIT,
+    of_models.INSEPARABLE: f"{of_models.INSEPARABLE} some parameters",
+    of_models.UNDETERMINED: f"{of_models.UNDETERMINED} some parameters",
+}
 
 
 def plot_fit(traces: Traces, fit: RigidityFit) -> "Figure":
     """Draw the traces beside the measured and fitted mode spectra.
 
-    The figure belongs to no window: save it with `savefig`, or let a notebook show it.
+    Args:
+        traces: those that were fitted.
+        fit: from `fit_rigidity`.
+
+    Returns:
+        A matplotlib figure that belongs to no window. Save it with `savefig`, or let a notebook show it.
+
+    Examples:
+        >>> angles = np.random.default_rng(0).normal(0, 0.1, (20, 25)).cumsum(1)
+        >>> traces = cj.Traces.from_curves(0.2 * np.stack([np.cos(angles), np.sin(angles)], axis=2).cumsum(1))
+        >>> figure = cj.plot_fit(traces, cj.fit_rigidity(traces, temperature="25C"))
     """
     from cytojax.plot.figure import Figure
 
@@ -29,20 +48,21 @@ def plot_fit(traces: Traces, fit: RigidityFit) -> "Figure":
     axes = figure.subplot_mosaic("ts;tr", height_ratios=(3, 1))
     _draw_traces(axes["t"], traces)
     _draw_spectrum(axes["s"], axes["r"], fit)
-    title = f"persistence length {written(fit.persistence_length)} µm"
+    title = f"persistence length {_written(fit.persistence_length)} µm"
     if fit.rigidity is not None:
-        title = f"rigidity {written(fit.rigidity)} pN µm², {title}"
+        title = f"rigidity {_written(fit.rigidity)} pN µm², {title}"
     figure.suptitle(title[0].upper() + title[1:])
-    # A figure travels without the text that was printed beside it.
-    doubts = [
-        doubt for doubt in (NOT_THERMAL, UNDETERMINED) if any(w.startswith(doubt) for w in fit.warnings)
-    ]
-    if doubts:
-        figure.supxlabel(". ".join(doubts) + ".", color="C3")
+    _mention(figure, fit.warnings, {doubt: doubt for doubt in (NOT_THERMAL, UNDETERMINED)})
     return figure
 
 
-def written(value: Estimate) -> str:
+def _mention(figure: "Figure", warnings: tuple[str, ...], texts: dict[str, str]) -> None:
+    """A figure travels without the warnings that were printed beside it. `texts` go by how those start."""
+    if doubts := [text for start, text in texts.items() if any(w.startswith(start) for w in warnings)]:
+        figure.supxlabel(". ".join(doubts) + ".", color="C3")
+
+
+def _written(value: Estimate) -> str:
     estimate, low, high = (f"{float(f'{x:.3g}'):g}" for x in (value.estimate, value.low, value.high))
     return f"{estimate} ({low} to {high})".replace("inf", "∞")
 
@@ -98,3 +118,73 @@ def _draw_spectrum(axes: "Axes", ratio_axes: "Axes", fit: RigidityFit) -> None:
     ratio_axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     ratio_axes.xaxis.set_major_formatter("{x:g}")
     ratio_axes.tick_params(labelbottom=False, which="minor", axis="x")
+
+
+def plot_model_fit(fit: ModelFit) -> "Figure":
+    """Draw the data against the fitted model, and the course of the search. `fit_model` has an example.
+
+    Args:
+        fit: from `fit_model` or `fit_scene`.
+
+    Returns:
+        A matplotlib figure that belongs to no window. Save it with `savefig`, or let a notebook show it.
+    """
+    from cytojax.plot.figure import Figure
+
+    figure = Figure(figsize=(11, 6.5), layout="constrained")
+    axes = figure.subplot_mosaic("ssl;rrp" if fit.examples is None else "dssl;mrrp")
+    if fit.examples is not None:
+        axes["m"].sharex(axes["d"])
+        axes["m"].sharey(axes["d"])
+        _draw_curves(axes["d"], fit.examples[0], "A filament of the data", "k")
+        _draw_curves(axes["m"], fit.examples[1], "One simulated near the fit", "C3")
+        axes["d"].set_xlabel("")
+    _draw_summaries(axes["s"], axes["r"], fit)
+    rounds = np.arange(1, len(fit.loss) + 1)
+    axes["l"].semilogy(rounds, np.maximum(fit.loss, 1e-3), "o-", color="0.2")
+    axes["l"].set(ylabel="loss (chi-squared)", title=f"Search by {fit.method}")
+    axes["p"].sharex(axes["l"])
+    for name, values in fit.history.items():
+        axes["p"].plot(rounds, np.array(values) / (fit.parameters[name].estimate or 1), ".-", label=name)
+    axes["p"].set(xlabel="round", ylabel="value / estimate")
+    axes["p"].locator_params(axis="x", integer=True)
+    axes["p"].legend(fontsize="x-small", frameon=False)
+    found = [f"{name} {_written(value)}" for name, value in fit.parameters.items()]
+    figure.suptitle(
+        "\n".join(",   ".join(found[i : i + 2]) for i in range(0, len(found), 2)), fontsize="medium"
+    )
+    _mention(figure, fit.warnings, _DOUBTS_OF_MODELS)
+    return figure
+
+
+def _draw_curves(axes: "Axes", curves: np.ndarray, title: str, color: str) -> None:
+    for number, curve in enumerate(curves[..., :2] - curves[..., :2].mean((0, 1))):
+        axes.plot(*curve.T, color=color, alpha=0.15 + 0.85 * (number / len(curves)) ** 2, linewidth=1)
+    axes.set(aspect="equal", xlabel="x (µm)", ylabel="y (µm)", title=title)
+    half = 1.1 * max(np.abs(axes.dataLim.get_points()).max(), *(np.abs(axes.get_xlim()) / 1.1))
+    axes.set(xlim=(-half, half), ylim=(-half, half))
+
+
+def _draw_summaries(values: "Axes", misses: "Axes", fit: ModelFit) -> None:
+    data, model, error = np.array(
+        [[row[key] for key in ("data", "model", "error")] for row in fit.summaries.values()]
+    ).T
+    places = np.arange(len(data))
+    values.errorbar(places, model, 2 * error, fmt="_", color="C3", markersize=9, label="model ± 2 errors")
+    values.plot(places, data, ".", color="k", label="data", zorder=3)
+    values.set(ylabel="summary", yscale="log" if min(data.min(), model.min()) > 0 else "linear")
+    values.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
+    misses.sharex(values)
+    misses.axhspan(-2, 2, color="0.92")
+    misses.plot(places, (data - model) / error, ".", color="k")
+    misses.set(ylabel="(data − model) / error")
+    first, ticks = 0, {}
+    for name, rows in groupby(fit.summaries, key=lambda label: label.partition("[")[0]):
+        count = len(list(rows))
+        ticks[first + (count - 1) / 2] = name
+        first += count
+        for axes in (values, misses):
+            axes.axvline(first - 0.5, color="0.8", linewidth=0.6)
+    misses.set_xticks(list(ticks), list(ticks.values()), rotation=30, ha="right")
+    misses.set_xlim(-0.5, first - 0.5)
+    values.tick_params(labelbottom=False)

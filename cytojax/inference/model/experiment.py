@@ -161,14 +161,12 @@ def _summarised_data(
     for summary in summaries:
         name = getattr(summary, "__name__", type(summary).__name__)
         try:
-            size = jax.eval_shape(partial(_summarise_each, (summary,), both_ways=False), replicates)[0].shape[
-                1
-            ]
+            totals, _ = jax.eval_shape(partial(_summarise_each, (summary,), both_ways=False), replicates)
         except jax.errors.JAXTypeError as error:
             raise InputError(
                 f"The summary {name} must be written with jax.numpy, and no `if` on values."
             ) from error
-        labels += [f"{name}[{number}]" if size > 1 else name for number in range(size)]
+        labels += [name] if totals.shape[1] == 1 else [f"{name}[{n}]" for n in range(totals.shape[1])]
     return tuple(labels), Sums(*jax.device_get(_summarise_each(summaries, replicates, both_ways)))
 
 

@@ -12,7 +12,7 @@ from typing import Literal
 
 from cytojax.checks import one_of
 from cytojax.errors import CytojaxWarning, InputError
-from cytojax.inference.model.bias import balanced_noise_shift, time_step_bias
+from cytojax.inference.model.bias import shifts
 from cytojax.inference.model.checkpoint import State
 from cytojax.inference.model.experiment import Comparison, Experiment, compare
 from cytojax.inference.model.parameters import Free, described
@@ -72,6 +72,7 @@ def fit_model(
         >>> fit = cj.fit_model(cj.Experiment(model, [2.9, 3.0, 3.0, 3.1], **how), ["tip:growing_speed"])
         >>> round(fit.parameters["tip:growing_speed"].estimate, 2)
         0.2
+        >>> figure = cj.plot_model_fit(fit)
     """
     require_float64()
     one_of("method", method, ("auto", "gradient", "ensemble"))
@@ -96,8 +97,7 @@ def fit_model(
         else:
             state = search.start()
         squares = search.run(state, path)
-        bias = time_step_bias(search, state, squares) if extrapolate else None
-        fit = conclude(search, state, squares, bias, balanced_noise_shift(search, state, squares))
+        fit = conclude(search, state, squares, *shifts(search, state, squares, extrapolate))
     for warning in fit.warnings:
         warnings.warn(warning, CytojaxWarning, stacklevel=2)
     return fit

@@ -14,11 +14,11 @@ from cytojax.checks import Range, suggestion
 from cytojax.errors import InputError
 from cytojax.gradients.addresses import assigned, declared, has_address, value_of
 from cytojax.inference.model.camera import NOISE
+from cytojax.inference.reporting import SIGMAS
 from cytojax.simulation.system import System
 
 Vector = Float[np.ndarray, " parameters"]
 
-_SIGMAS = 1.959964
 # The deviation of the prior when none is given. It pulls nowhere, and only keeps steps finite.
 _VAGUE = 3.0
 
@@ -178,6 +178,6 @@ def _coordinate(name: str, known: Free) -> tuple[object, ...]:
             raise InputError(
                 f"The prior of {name} must be finite, and have the sign of its start, {start:g}."
             )
-        mean, deviation = (first + last) / 2, abs(last - first) / (2 * _SIGMAS)
+        mean, deviation = (first + last) / 2, abs(last - first) / (2 * SIGMAS)
     ends = sorted((place(low), place(high)))
     return logarithmic, unit, place(start), *ends, mean, deviation**-2, known.prior is None

@@ -109,6 +109,7 @@ class Search:
 
     def identity(self) -> str:
         """Of all that a state depends on. Rounding that differs between machines is left out."""
+        # Stored checkpoints hold this, so a measurement can gain no array of JAX's.
         space, parts = self.space, []
         for arm in self.arms:
             measurement = arm.comparison.measurement
@@ -121,13 +122,10 @@ class Search:
 
     def run(self, state: State, checkpoint: Path | None = None) -> LeastSquares:
         """Advance the state to the end, and give the least squares of its last round."""
+        say = self.report.say
         if (surplus := min(arm.comparison.per_member / arm.comparison.amount for arm in self.arms)) > 4:
-            self.report.say(
-                f"One run has {surplus:.0f} times the data's curves. Fewer fibers would fit faster."
-            )
-        self.report.say(
-            f"Simulating. The result will rest on {self.members} runs, and the first has to be compiled."
-        )
+            say(f"One run has {surplus:.0f} times the curves of the data. Fewer fibers would fit faster.")
+        say(f"Simulating. The result will rest on {self.members} runs, and the first has to be compiled.")
         while True:
             if checkpoint is not None:
                 state.save(checkpoint, self.identity())
@@ -201,7 +199,7 @@ class Search:
             count, first = self._few * (1 + (missing > self._few)), state.drawn
             if not any(arm.comparison.cheap for arm in self.arms):
                 # Members that run alone are dear, and need not fill a batch. Far off, a rough line will do.
-                count = min(count, max(2 * math.ceil(missing / 2), 4)) if state.effort else count - 2
+                count = min(count, max(2 * math.ceil(missing / 2), 6)) if state.effort else count - 2
             x = self._scattered(state, count)
         found = self._simulate(state, first, x, state.method == GRADIENT)
         state.drawn += count * (state.method == ENSEMBLE)
@@ -232,9 +230,8 @@ class Search:
 
     def _squares(self, state: State, centre: np.ndarray) -> LeastSquares:
         pairs = zip(state.batches, self.arms, strict=True)
-        return LeastSquares(
-            self.space, centre, [CrossCheck.of(batch, centre, arm.target) for batch, arm in pairs]
-        )
+        parts = [CrossCheck.of(batch, centre, arm.target) for batch, arm in pairs]
+        return LeastSquares(self.space, centre, parts)
 
     def _nearby(self, state: State, batch: Batch) -> Batch:
         offsets = np.linalg.solve(state.spread, (batch.x - state.centre).T)
@@ -242,13 +239,8 @@ class Search:
 
     def _retreat(self, state: State, failure: str) -> None:
         if not state.loss or state.trust < _STRAIGHT:
-            values = ", ".join(
-                f"{k} = {v:.3g}"
-                for k, v in zip(self.space.names, self.space.values(state.centre), strict=True)
-            )
-            raise FitError(
-                f"Simulations fail near {values}. Start from other values, or set bounds. {failure}"
-            )
+            there = self._described(state, self.space.names)
+            raise FitError(f"Simulations fail near {there}. Start elsewhere, or set bounds. {failure}")
         self.report.say("Simulations failed there, so the step is halved.")
         state.step, state.trust, state.spread = state.step / 2, state.trust / 2, state.spread / 2
         state.centre = state.centre - state.step
@@ -276,11 +268,12 @@ class Search:
         if step @ state.step < -0.5 * max(state.step @ state.step, _STRAIGHT) and errors > 4:
             state.trust = max(state.trust / 2, 4 * _STRAIGHT)
         state.step, state.centre = step, state.centre + step
-        values = zip(self.asked, self.space.values(state.centre), strict=False)
-        self.report.say(
-            f"Round {len(state.loss)}, {count} runs: loss {state.loss[-1]:.4g}; now "
-            + ", ".join(f"{name} = {value:.4g}" for name, value in values)
-        )
+        now = self._described(state, self.asked)
+        self.report.say(f"Round {len(state.loss)}, {count} runs: loss {state.loss[-1]:.4g}; now {now}")
+
+    def _described(self, state: State, names: tuple[str, ...]) -> str:
+        values = zip(names, self.space.values(state.centre), strict=False)
+        return ", ".join(f"{name} = {value:.4g}" for name, value in values)
 
     def _spread(self, squares: LeastSquares, covariance: np.ndarray, step: np.ndarray) -> np.ndarray:
         """As narrow as still shows the slopes, and wider along a step that is long."""

@@ -8,13 +8,18 @@ from jaxtyping import Float, Int
 from scipy.special import chdtrc, chdtri, stdtr
 
 from cytojax.inference.rigidity.likelihood import Parameters, ThermalModel, solve_recurrence
-from cytojax.inference.rigidity.prepare import Filament
+from cytojax.inference.rigidity.prepare import MEDIAN_OF_CHI2, Filament
 from cytojax.inference.rigidity.result import ModeSpectrum
 from cytojax.inference.rigidity.series import ModeSeries
 from cytojax.traces.geometry import outlines, packed
 
 _BAND_RATIO = 1.2
 _FEWEST_VALUES = 20
+_SURE = 1e-4
+_SURE_SIGMAS = 4.5
+# Forces from outside show most in the longest modes, and noise least.
+_LONG_MODES = 4
+_LARGE_GROUP = 500
 
 
 def bands(series: ModeSeries) -> Int[np.ndarray, " series"]:
@@ -54,14 +59,6 @@ def _terms(model: ThermalModel, parameters: Parameters) -> tuple[np.ndarray, ...
     values = s.size - s.movie
     independent = np.clip(s.total(m.variance) ** 2 / s.total(m.variance**2 + 2 * later), 1, values)
     return values, values * np.log(s.wavenumber), measured, 2 * expected**2 / independent, expected, noise
-
-
-_SURE = 1e-4
-_SURE_SIGMAS = 4.5
-# Forces from outside show most in the longest modes, and noise least.
-_LONG_MODES = 4
-_MEDIAN_OF_CHI2 = 0.455
-_LARGE_GROUP = 500
 
 
 @dataclass(frozen=True)
@@ -119,7 +116,7 @@ class Residuals:
         for labels, chosen in ((bands(s), s.size > 0), (s.filament, s.size >= 5)):
             if not chosen.any():
                 continue
-            excess = _medians(squares, s.spread(labels)) / _MEDIAN_OF_CHI2
+            excess = _medians(squares, s.spread(labels)) / MEDIAN_OF_CHI2
             squares = squares / np.maximum(1, excess * s.spread(chosen))
         found = [s.curve[squares > 6**2]]
         # A kink shows in the long modes, where the many noisy ones would dilute it.

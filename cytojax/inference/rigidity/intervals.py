@@ -12,61 +12,13 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import minimize
 from scipy.special import chdtrc, chdtri, logsumexp, stdtrit
 
-from cytojax.inference.reporting import Estimate
+from cytojax.inference.reporting import SIGMAS, Estimate
 from cytojax.inference.rigidity.likelihood import P, Parameters
 from cytojax.inference.rigidity.scoring import Point, Problem
 from cytojax.inference.rigidity.thermal import ThermalFit
 
 _LEAST_VARIATION = 0.01
 _BATCH = 500
-
-
-def fit_population(
-    problem: Problem, best: Point, errors: Float[np.ndarray, " groups"], members: Bool[np.ndarray, " groups"]
-) -> tuple[float, float, float]:
-    """The mean log persistence length, its standard error, and the deviation between filaments.
-
-    `best` is each group's best point, and `errors` the rough standard errors of its first parameter.
-    Only `members` belong to the population.
-    """
-    own = best[:, P.LOG_PERSISTENCE]
-    middle = np.median(own[members])
-    # Each likelihood is needed near its peak; a vague one, where it meets the population.
-    width = np.clip(errors, 1e-3, 0.6)
-    peak = np.where(errors > 0.6, middle, np.clip(own, middle - 5, middle + 5))
-    coarse, fine = np.linspace(-7, 7, 9), np.linspace(-7, 7, 281)
-    profiles = [_profile_at(problem, best, peak + width * z) for z in coarse]
-    nodes, spline = np.transpose(profiles)[members], CubicSpline(coarse, np.eye(len(coarse)))(fine).T
-    peak, width, errors = peak[members], width[members], errors[members]
-
-    def log_marginal(mean: float, deviation: float, batch: slice) -> float:
-        places = peak[batch, None] + width[batch, None] * fine
-        # The grid's step is added to the deviation, so that a narrow population cannot slip through it.
-        variance = deviation**2 + (width[batch, None] * (fine[1] - fine[0])) ** 2
-        terms = nodes[batch] @ spline - 0.5 * ((places - mean) ** 2 / variance + np.log(variance))
-        return logsumexp(terms, axis=1).sum()
-
-    def cost(x: np.ndarray) -> float:
-        # The last term restricts the likelihood, as dividing by n - 1 does for a sample variance.
-        precision = (1 / (x[1] ** 2 + errors**2)).sum()
-        batches = (slice(first, first + _BATCH) for first in range(0, len(peak), _BATCH))
-        return -sum(log_marginal(x[0], x[1], batch) for batch in batches) + 0.5 * np.log(precision)
-
-    start = middle, max(np.std(peak), 0.1)
-    mean, deviation = minimize(
-        cost, start, method="Nelder-Mead", bounds=[(None, None), (_LEAST_VARIATION, 10)]
-    ).x
-    return float(mean), float((1 / (deviation**2 + errors**2)).sum() ** -0.5), float(deviation)
-
-
-def _profile_at(problem: Problem, best: Point, logs: Float[np.ndarray, " groups"]) -> np.ndarray:
-    low, high = problem.low.copy(), problem.high.copy()
-    low[:, P.LOG_PERSISTENCE] = high[:, P.LOG_PERSISTENCE] = logs
-    held = replace(problem, low=low, high=high)
-    return held.in_parts(lambda part, point: part.maximise(point, tolerance=0.02, most=15)[1], best)
-
-
-_SIGMAS = 1.959964
 _CHANCE = 0.2
 _SIDES = np.array([0, -1, 1])
 # Filaments count as different when identical ones would scatter as much less often than this.
@@ -100,7 +52,7 @@ class Scatter:
     @property
     def sigmas(self) -> float:
         """The half width of a 95% interval, in units of `error`."""
-        return _SIGMAS * _widening(self.ratio, self.freedom)
+        return SIGMAS * _widening(self.ratio, self.freedom)
 
 
 def _widening(ratio: float, freedom: float) -> float:
@@ -159,24 +111,24 @@ def persistences(fit: ThermalFit, spread: Scatter) -> Persistences:
     filaments, problem, start = _by_filament(fit)
     differ = spread.p_value < _DIFFER_P
     misfit = fit.residuals.misfit(tolerance=0.02)
-    sigmas = max(_SIGMAS * _widening(misfit.ratio, misfit.freedom), 0 if differ else spread.sigmas)
+    sigmas = max(SIGMAS * _widening(misfit.ratio, misfit.freedom), 0 if differ else spread.sigmas)
     (pooled,) = _log_intervals(fit.problem, fit.best[None], sigmas)
     if len(filaments) == 1:
         return Persistences(_estimate(pooled), {filaments[0]: _estimate(pooled)}, 0.0, [], fit.best)
 
     best = problem.in_parts(lambda part, point: part.maximise(point)[0], start)
-    own = problem.in_parts(lambda part, point: _log_intervals(part, point, _SIGMAS), best)
+    own = problem.in_parts(lambda part, point: _log_intervals(part, point, SIGMAS), best)
     # Each filament's fit takes the exposure and the like as known. Their uncertainty is the part
     # of the pooled interval that the filaments' own errors do not explain.
     shared = np.maximum(
-        (pooled - pooled[0]) ** 2 - _SIGMAS**2 / (problem.in_parts(_errors, start) ** -2).sum(), 0
+        (pooled - pooled[0]) ** 2 - SIGMAS**2 / (problem.in_parts(_errors, start) ** -2).sum(), 0
     )
     variation, apart = 0.0, np.zeros(len(own), dtype=bool)
     if differ:
         middle = np.median(own[:, 0])
         apart = (own[:, 1] > middle + _LOG_APART) | (own[:, 2] < middle - _LOG_APART)
         apart &= 2 * apart.sum() < len(own) - (len(own) == 2)
-        centre, error, variation = fit_population(problem, best, problem.in_parts(_errors, best), ~apart)
+        centre, error, variation = _fit_population(problem, best, problem.in_parts(_errors, best), ~apart)
         # Filaments that differ are a small sample of a population, hence Student's t.
         pooled = _widened(centre + _SIDES * error * stdtrit((~apart).sum() - 1, 0.975), shared)
     rows = {index: _estimate(_widened(row, shared)) for index, row in zip(filaments, own, strict=True)}
@@ -221,3 +173,48 @@ def _widened(logs: Float[np.ndarray, " 3"], squares: Float[np.ndarray, " 3"]) ->
 
 def _estimate(logs: Float[np.ndarray, " 3"]) -> Estimate:
     return Estimate(*np.exp(logs).tolist())
+
+
+def _fit_population(
+    problem: Problem, best: Point, errors: Float[np.ndarray, " groups"], members: Bool[np.ndarray, " groups"]
+) -> tuple[float, float, float]:
+    """The mean log persistence length, its standard error, and the deviation between filaments.
+
+    `best` is each group's best point, and `errors` the rough standard errors of its first parameter.
+    Only `members` belong to the population.
+    """
+    own = best[:, P.LOG_PERSISTENCE]
+    middle = np.median(own[members])
+    # Each likelihood is needed near its peak; a vague one, where it meets the population.
+    width = np.clip(errors, 1e-3, 0.6)
+    peak = np.where(errors > 0.6, middle, np.clip(own, middle - 5, middle + 5))
+    coarse, fine = np.linspace(-7, 7, 9), np.linspace(-7, 7, 281)
+    profiles = [_profile_at(problem, best, peak + width * z) for z in coarse]
+    nodes, spline = np.transpose(profiles)[members], CubicSpline(coarse, np.eye(len(coarse)))(fine).T
+    peak, width, errors = peak[members], width[members], errors[members]
+
+    def log_marginal(mean: float, deviation: float, batch: slice) -> float:
+        places = peak[batch, None] + width[batch, None] * fine
+        # The grid's step is added to the deviation, so that a narrow population cannot slip through it.
+        variance = deviation**2 + (width[batch, None] * (fine[1] - fine[0])) ** 2
+        terms = nodes[batch] @ spline - 0.5 * ((places - mean) ** 2 / variance + np.log(variance))
+        return logsumexp(terms, axis=1).sum()
+
+    def cost(x: np.ndarray) -> float:
+        # The last term restricts the likelihood, as dividing by n - 1 does for a sample variance.
+        precision = (1 / (x[1] ** 2 + errors**2)).sum()
+        batches = (slice(first, first + _BATCH) for first in range(0, len(peak), _BATCH))
+        return -sum(log_marginal(x[0], x[1], batch) for batch in batches) + 0.5 * np.log(precision)
+
+    start = middle, max(np.std(peak), 0.1)
+    mean, deviation = minimize(
+        cost, start, method="Nelder-Mead", bounds=[(None, None), (_LEAST_VARIATION, 10)]
+    ).x
+    return float(mean), float((1 / (deviation**2 + errors**2)).sum() ** -0.5), float(deviation)
+
+
+def _profile_at(problem: Problem, best: Point, logs: Float[np.ndarray, " groups"]) -> np.ndarray:
+    low, high = problem.low.copy(), problem.high.copy()
+    low[:, P.LOG_PERSISTENCE] = high[:, P.LOG_PERSISTENCE] = logs
+    held = replace(problem, low=low, high=high)
+    return held.in_parts(lambda part, point: part.maximise(point, tolerance=0.02, most=15)[1], best)

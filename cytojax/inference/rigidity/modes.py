@@ -1,7 +1,8 @@
 """From a traced curve to its bending modes: average noisy points, unroll the curve, and decompose it.
 
-For a worm-like chain y is an integrated Brownian motion however strongly the chain bends, and
-tracking noise across the filament adds to y as it is. Noise along it only slides points along y.
+The unrolled deflection y(s) is the running integral of the tangent angle. For a worm-like chain it is an
+integrated Brownian motion however strongly the chain bends, and tracking noise across the filament adds to y
+as it is. Noise along it only slides points along y.
 
 The modes are found at the curve's own points, so nothing is resampled. They are the eigenvectors
 of the chain's covariance there, and tend to the modes of a free beam as the points grow many.
@@ -30,6 +31,10 @@ _GENTLE_TURN = 0.1
 _ENOUGH_POINTS = 64
 _MOST_POINTS = 128
 _SAMPLE_CURVES = 100
+_MEAN_SHAPE_DEGREE = 9
+_BATCH_ENTRIES = 500_000
+# The first roots of cos(a) cosh(a) = 1. The rest are (k + 1/2) π to eight digits.
+_BEAM_ROOTS = (4.730040745, 7.853204624, 10.995607838, 14.137165491, 17.278759657)
 
 
 @dataclass(frozen=True)
@@ -126,9 +131,6 @@ def _turn_and_noise(chains: list[Curve]) -> tuple[float, float]:
         covariances.append((turns[1:] * turns[:-1]).sum(axis=1).mean())
     variance, covariance = np.array(variances), np.array(covariances)
     return float(np.median(variance)), float(np.median(variance - 4 * covariance) / 22)
-
-
-_MEAN_SHAPE_DEGREE = 9
 
 
 @dataclass(frozen=True)
@@ -238,11 +240,6 @@ def _jitter_in(steps: np.ndarray, gaps: np.ndarray, most: float) -> np.ndarray:
         if cost < best and ratio * scale <= most:
             best, jitter = cost, -ratio * np.diff(solved, prepend=0, append=0)
     return jitter
-
-
-_BATCH_ENTRIES = 500_000
-# The first roots of cos(a) cosh(a) = 1. The rest are (k + 1/2) π to eight digits.
-_BEAM_ROOTS = (4.730040745, 7.853204624, 10.995607838, 14.137165491, 17.278759657)
 
 
 @dataclass(frozen=True)

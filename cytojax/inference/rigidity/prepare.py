@@ -18,7 +18,7 @@ Curve = Float[np.ndarray, "points dim"]
 MIN_POINTS = 4
 _LENGTH_TOLERANCE = 0.3
 _SURE_LOG_ODDS = 7.0
-_MEDIAN_OF_CHI2 = 0.455
+MEDIAN_OF_CHI2 = 0.455
 # Time stamps are rounded, so an exposure may seem to outlast the frame interval by this factor.
 _STAMP_ROUNDING = 1.05
 # Shared by all snapshots, of which there may be very many.
@@ -177,7 +177,7 @@ def _undo_flips(
         for after in (shapes[1:], shapes[1:, ::-1])
     )
     gaps = np.diff(times)
-    turning_rate = np.median(np.minimum(kept, swapped) / gaps) / _MEDIAN_OF_CHI2
+    turning_rate = np.median(np.minimum(kept, swapped) / gaps) / MEDIAN_OF_CHI2
     unsure = np.abs(kept - swapped) < 2 * _SURE_LOG_ODDS * turning_rate * gaps
     flipped = np.concatenate([[False], np.cumsum(swapped < kept) % 2 == 1])
     oriented = tuple(curve[::-1] if flip else curve for curve, flip in zip(curves, flipped, strict=True))
