@@ -63,7 +63,7 @@ from .objects.sphere import Spheres as Spheres
 from .parts import parameter as parameter
 from .plot.draw import draw as draw
 from .plot.fit import plot_fit as plot_fit
-from .plot.model_fit import plot_model_fit as plot_model_fit
+from .plot.fit import plot_model_fit as plot_model_fit
 from .plot.player.player import Player as Player, play as play
 from .plot.render import render as render
 from .runs.run import run_scene as run_scene, run_system as run_system
