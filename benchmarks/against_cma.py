@@ -13,7 +13,9 @@ import warnings
 import cma
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
+import cytojax as cj
 from cytojax.inference.model.experiment import compare
 from cytojax.inference.model.least_squares import Line
 from cytojax.inference.model.search import Search

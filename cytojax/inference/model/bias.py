@@ -45,9 +45,10 @@ def shifts(
     (bias, variance), with_balanced = np.zeros((2, len(values))), []
     for arm, part in zip(search.arms, squares.parts, strict=True):
         measure, system = partial(_shift, search, state, squares, arm, part), arm.comparison.system
-        topics = distortions(system, {address: values[name] for name, address in arm.addresses.items()})
+        fitted = {address: values[name] for name, address in arm.addresses.items()}
         noise, base = system.noise, Shift(0 * bias, _of_one_member(squares, part) / part.members)
-        if arm.comparison.measurement.mechanics and "noise" in topics.values():
+        plain = noise == "plain" and arm.comparison.measurement.mechanics
+        if plain and "noise" in distortions(system, fitted).values():
             search.report.say("Checking how the estimates depend on the kind of noise.")
             if found := measure("balanced", 1, search.members // 2):
                 with_balanced.append((found.size, found.variance + base.variance))

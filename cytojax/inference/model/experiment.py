@@ -157,7 +157,7 @@ def _summarised_data(
     summaries: tuple[Summary, ...], replicates: Movie | Array, both_ways: bool
 ) -> tuple[tuple[str, ...], Sums]:
     """A label for each number that the summaries give, and its sums in each replicate."""
-    labels = []
+    labels: list[str] = []
     for summary in summaries:
         name = getattr(summary, "__name__", type(summary).__name__)
         try:
