@@ -134,6 +134,15 @@ def test_the_error_of_the_time_step_is_taken_out(time):
     assert "tip:pace is corrected by 0.0" in repr(fit)
 
 
+def test_a_model_that_is_exact_at_any_time_step_is_not_corrected():
+    rod = cj.Fibers.straight(length=1, rigidity=1, segmentation=1000)
+    parts = {"rod": rod, "tip": cj.Growth(cj.plus_end("rod"), growing_speed=0.1)}
+    system = cj.System(parts, time_step=0.5, viscosity=1)
+    exact = cj.Experiment(system, [1.0, 1.0], observe=missing, times=5, mechanics=False)
+    fit = cj.fit_model(exact, ["tip:growing_speed"], method="ensemble")
+    assert not fit.time_step_bias and holds(fit.parameters["tip:growing_speed"], 0.2)
+
+
 def missing(system):
     return 3 - system["rod:length"][0]
 

@@ -248,7 +248,7 @@ def test_without_a_temperature_there_is_no_rigidity():
         ({"temperature": 25}, "25C"),
         ({"method": "guess"}, "likelihood"),
         ({"seed": 3}, "no random numbers"),
-        ({"progress": True}, "progress"),
+        ({"progress": "yes"}, "progress"),
         ({"initial_rigidity": float("nan")}, "initial_rigidity"),
         ({"initial_rigidity": 1, "temperature": None}, "--temperature"),
     ],

@@ -20,6 +20,7 @@ from cytojax.simulation.system import System
 
 _FRESH = 10**6  # a member's number that no round reaches
 _SURE = 3.5  # standard errors
+_NEGLIGIBLE = 1e-3  # A model without noise would otherwise be corrected for its rounding.
 # The correction is exact for an error in proportion to the time step. This share of it is taken as its own
 # standard error, for the errors that follow another law.
 _DOUBT = 1 / 3
@@ -66,7 +67,7 @@ def shifts(
                 break
         else:
             state.notes.append("Runs at another time step failed, so its effect is not known. Reduce it.")
-    sure = bias**2 > _SURE**2 * variance
+    sure = np.abs(bias) > np.maximum(_SURE * np.sqrt(variance), _NEGLIGIBLE)
     balanced = Shift(*np.sum(with_balanced, 0)) if with_balanced else None
     return Shift(sure * bias, sure * (variance + (_DOUBT * bias) ** 2)), balanced
 
