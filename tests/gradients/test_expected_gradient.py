@@ -107,3 +107,17 @@ def test_mistakes_are_named(changes, message):
     options = {"observe": lambda system: jnp.zeros(()), "parameters": ["tip:rescue_rate"]} | changes
     with pytest.raises(cj.InputError, match=message):
         cj.expected_gradient(systems.dynamic_fibers(), 0, 10, **options)
+
+
+def test_a_gradient_shows_as_a_table_with_units():
+    found = cj.ExpectedGradient(
+        np.array(0.5),
+        np.array(0.01),
+        {"a:k": np.array(2.0)},
+        {"a:k": np.array(0.1)},
+        {"a:k": "score"},
+        {},
+        (),
+        {"a:k": "1/s"},
+    )
+    assert " ".join(repr(found).split()).endswith("average 0.5 0.01 derivative in a:k 2 0.1 per 1/s score")
