@@ -108,10 +108,18 @@ def play_round(page):
 
 
 def drag(page, start, end):
+    """At the page's own pace. Plotly's 3D camera follows the mouse only as frames are drawn."""
+
+    def let_it_draw():
+        page.evaluate("async () => { for (let i = 0; i < 3; i++) await new Promise(requestAnimationFrame) }")
+
     page.mouse.move(*start)
     page.mouse.down()
-    page.mouse.move(*end, steps=4)
+    for point in np.linspace(start, end, 5):
+        page.mouse.move(*point)
+        let_it_draw()
     page.mouse.up()
+    let_it_draw()
 
 
 @pytest.mark.slow
