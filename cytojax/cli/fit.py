@@ -23,7 +23,7 @@ from cytojax.errors import CytojaxWarning, InputError
 from cytojax.inference.reporting import cells_of, rounded
 from cytojax.runs.compile_cache import dedicate_process
 from cytojax.simulation.spread import cores
-from cytojax.traces.read import require_calibration
+from cytojax.traces.read import read, require_calibration
 from cytojax.traces.units import parse_temperature, parse_time
 
 _MOST_ROWS, _SHORT_LIST = 40, 20
@@ -91,7 +91,7 @@ def fit(
     Examples:
       cytojax fit traces.csv --temperature 25C --plot fit.png
       cytojax fit snakes.txt --pixel-size 107nm --frame-interval 0.1s --json
-      cytojax fit spirals.csv --scene spiral.cym --free microtubule:rigidity --free kinesin:unloaded_speed
+      cytojax fit traces.csv --scene model.cym --free microtubule:rigidity --free kinesin:unloaded_speed
     """
     simulated = method is Method.simulation
     if scene is None:
@@ -110,8 +110,8 @@ def fit(
     seconds = None if exposure is None else parse_time(exposure, "--exposure", allow_zero=True)
     kelvin = None if temperature is None else parse_temperature(temperature, "--temperature")
     plot = options.checked_plot_path(plot, paths, overwrite)
-    reading = options.read_with_options(paths, pixel_size, frame_interval, length_unit, time_unit, columns)
-    require_calibration(reading)
+    settings = options.checked_settings(pixel_size, frame_interval, length_unit, time_unit, columns)
+    require_calibration(reading := read(paths, **settings))
     traces, progress = reading.traces, partial(tell, "Progress")
     for note in traces.notes:
         tell("Note", note)

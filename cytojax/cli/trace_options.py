@@ -8,7 +8,6 @@ from typing import Annotated
 import typer
 
 from cytojax.cli.common import check_figure_path
-from cytojax.traces.read import Reading, read
 from cytojax.traces.sources import files_at
 from cytojax.traces.tables.headings import parse_columns
 from cytojax.traces.units import parse_length, parse_length_unit, parse_time, parse_time_unit
@@ -50,10 +49,6 @@ def checked_settings(*texts: str | None) -> dict[str, str | None]:
         if text is not None:
             _PARSERS[name](text, "--" + name.replace("_", "-"))
     return settings
-
-
-def read_with_options(paths: Sequence[Path], *texts: str | None) -> Reading:
-    return read(paths, **checked_settings(*texts))
 
 
 def checked_plot_path(plot: Path | None, paths: Sequence[Path], overwrite: bool) -> Path | None:

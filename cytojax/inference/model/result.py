@@ -33,7 +33,7 @@ _LARGE_BIAS = 0.1
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ModelFit(Tabular):
-    """The result of `fit_model` or `fit_scene`, which see for an example. It prints as a table.
+    """The result of `fit_model` or `fit_scene`. It prints as a table.
 
     Attributes:
         parameters: by name, each estimate with its 95% interval, which includes the simulations' noise.
@@ -47,7 +47,6 @@ class ModelFit(Tabular):
         converged: whether the search settled.
         steps: the time steps simulated, over all runs.
         warnings: reasons to treat the result with care.
-        examples: some frames of one filament of the data, and of a simulated one, if the data are traces.
         backend: the path that the simulations took, `"kernels"` or `"jax"`, or both with a comma between.
         time_step_bias: by name, the error from the model's time step that was taken out of an estimate. Add
             it back for the value at which the model matches the data at its own time step.
@@ -65,10 +64,15 @@ class ModelFit(Tabular):
     converged: bool
     steps: int
     warnings: tuple[str, ...]
-    examples: tuple[np.ndarray, np.ndarray] | None = None
+    _examples: tuple[np.ndarray, np.ndarray] | None = None
     backend: str = "jax"
     time_step_bias: dict[str, float] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def examples(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Some frames of one filament of the data, and of a simulated one, if the data are traces."""
+        return self._examples
 
     def __table__(self) -> Table:
         found = self.parameters | self.noise
@@ -144,7 +148,7 @@ def conclude(
         converged=state.converged,
         steps=state.steps,
         warnings=tuple(dict.fromkeys(notes)),
-        examples=next(((data, shown) for data, shown in examples if data is not None), None),
+        _examples=next(((data, shown) for data, shown in examples if data is not None), None),
         backend=", ".join(sorted({backend_of(arm.comparison.system) for arm in search.arms})),
         time_step_bias={space.names[n]: float(removed[n]) for n in np.flatnonzero(bias.size)},
         units={
