@@ -89,7 +89,7 @@ def by_cma(data: cj.Experiment, seed: int) -> tuple[float, float, float]:
 
 def by_fit(data: cj.Experiment, seed: int, method: str) -> tuple[float, float, float]:
     began = time.process_time()
-    fit = cj.fit_model(data, list(FACTORS), method=method, members=MEMBERS, seed=seed, extrapolate=False)  # type: ignore[arg-type]
+    fit = cj.fit_model(data, list(FACTORS), method=method, members=MEMBERS, seed=seed)  # type: ignore[arg-type]
     return (
         fit.steps,
         time.process_time() - began,

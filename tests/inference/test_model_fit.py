@@ -134,12 +134,25 @@ def test_the_error_of_the_time_step_is_taken_out(time):
     assert "tip:pace is corrected by 0.0" in repr(fit)
 
 
+def test_an_observer_that_relies_on_the_time_step_is_left_at_it():
+    def steps_grown(system):
+        return (system["rod:length"][0] - 1) / system.time_step
+
+    rod = cj.Fibers.straight(length=1, rigidity=1, segmentation=1000)
+    parts = {"rod": rod, "tip": cj.Growth(cj.plus_end("rod"), growing_speed=0.1)}
+    system = cj.System(parts, time_step=0.5, viscosity=1)
+    counted = cj.Experiment(system, [0.8, 0.8], observe=steps_grown, times=2, mechanics=False)
+    fit = cj.fit_model(counted, ["tip:growing_speed"])
+    assert fit.parameters["tip:growing_speed"].estimate == pytest.approx(0.2, rel=2e-3)
+    assert not fit.time_step_bias
+
+
 def test_a_model_that_is_exact_at_any_time_step_is_not_corrected():
     rod = cj.Fibers.straight(length=1, rigidity=1, segmentation=1000)
     parts = {"rod": rod, "tip": cj.Growth(cj.plus_end("rod"), growing_speed=0.1)}
     system = cj.System(parts, time_step=0.5, viscosity=1)
     exact = cj.Experiment(system, [1.0, 1.0], observe=missing, times=5, mechanics=False)
-    fit = cj.fit_model(exact, ["tip:growing_speed"], method="ensemble")
+    fit = cj.fit_model(exact, ["tip:growing_speed"], method="ensemble", extrapolate=True)
     assert not fit.time_step_bias and holds(fit.parameters["tip:growing_speed"], 0.2)
 
 

@@ -139,7 +139,7 @@ def test_a_fit_with_plain_noise_says_how_far_balanced_noise_would_move_it():
     data = 0.0042 * 0.5**3 / 0.04 * np.random.default_rng(0).chisquare(1, (4000, 1))
     experiment = cj.Experiment(system, data, observe=bend, times=[0.02])
     with pytest.warns(cj.CytojaxWarning, match="Balanced noise would move rod:rigidity by"):
-        fit = cj.fit_model(experiment, ["rod:rigidity"], method="ensemble", extrapolate=False)
+        fit = cj.fit_model(experiment, ["rod:rigidity"], method="ensemble")
     share, margin = map(float, re.search(r"by (\S+)% ± (\S+)%", fit.warnings[-1]).groups())
     plain = fit.parameters["rod:rigidity"]
     assert plain.high < 0.85 * 0.04

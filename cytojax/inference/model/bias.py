@@ -35,7 +35,7 @@ class Shift:
 
 
 def shifts(
-    search: Search, state: State, squares: LeastSquares, extrapolate: bool
+    search: Search, state: State, squares: LeastSquares, extrapolate: bool | None
 ) -> tuple[Shift, Shift | None]:
     """The bias from the time step, where it stands clear of noise; and the shift with balanced noise.
 
@@ -56,7 +56,7 @@ def shifts(
                 noise, base = "balanced", found
             else:
                 state.notes.append("Plain noise may bias the estimates, and runs with balanced noise failed.")
-        if not extrapolate:
+        if not (isinstance(arm.comparison.measurement, Filming) if extrapolate is None else extrapolate):
             continue
         search.report.say("Checking how the estimates depend on the time step.")
         # Longer steps cost less and show more than shorter ones, if they fit the frames and succeed.

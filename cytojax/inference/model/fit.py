@@ -38,7 +38,7 @@ def fit_model(
     seed: int = 0,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: Progress = None,
-    extrapolate: bool = True,
+    extrapolate: bool | None = None,
 ) -> ModelFit:
     """Find the parameters at which simulations have the same summaries as the data.
 
@@ -53,7 +53,7 @@ def fit_model(
         checkpoint: a file that is written after each round. If it exists, the fit resumes from it.
         progress: True for a progress bar, or a function that is given a line of text after each round.
         extrapolate: whether to measure the error that the model's time step makes in each estimate, and take
-            it out. Turn it off for data that were simulated with that same time step.
+            it out. By default only for traces, since an `observe` of your own may rely on that time step.
 
     Returns:
         Estimates with 95% intervals. Each of its `warnings` is also emitted as a `CytojaxWarning`.
