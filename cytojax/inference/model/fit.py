@@ -76,6 +76,7 @@ def fit_model(
     """
     require_float64()
     one_of("method", method, ("auto", "gradient", "ensemble"))
+    one_of("extrapolate", extrapolate, (None, False, True))
     named, free, path = _named(experiments), described(free), None if checkpoint is None else Path(checkpoint)
     with reporter(progress, "runs") as report:
 

@@ -1,4 +1,4 @@
-"""The attachment grid and the race to bind: the twins of `kinetics/grid.py` and `kinetics/binding.py`."""
+"""The attachment grid and the race to bind: the twins of `numerics/grid.py` and `kinetics/binding.py`."""
 
 import math
 

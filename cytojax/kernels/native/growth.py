@@ -1,4 +1,4 @@
-"""The built-in models of a fiber's end: the twins of `kinetics/growth.py` and `capped_growth.py`."""
+"""The built-in models of a fiber's end: the twins of `kinetics/growth.py`."""
 
 import math
 
