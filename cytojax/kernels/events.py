@@ -14,7 +14,7 @@ from cytojax.forces.protocol import Surroundings
 from cytojax.kernels import rules
 from cytojax.kernels.bridge.calls import blank, call, on_cpu
 from cytojax.kernels.bridge.library import Library
-from cytojax.kernels.packing import TETHERS, Members
+from cytojax.kernels.packing import MOLECULES, Members
 from cytojax.kernels.tables import events as tables
 from cytojax.kinetics.binding import Search
 from cytojax.kinetics.events import Phases, assemble
@@ -186,7 +186,7 @@ class KernelPhases(Phases):
         part = around.find(name, AbstractMolecules, "molecules")  # type: ignore[type-abstract]
         hand = part.hand_models(around)[number]
         assert isinstance(hand, Nucleator)
-        if type(part) not in TETHERS:
+        if type(part) not in MOLECULES:
             return super().nucleate(name, number, around, stream, ledger)
 
         def twin(own: Ledger, around: Surroundings, stream: Stream) -> PyTree:
@@ -226,7 +226,7 @@ class KernelPhases(Phases):
             )
             return found.rows, found.needed[0]
 
-        return on_cpu(kernels, super().active, part) if type(part) in TETHERS else super().active(part)
+        return on_cpu(kernels, super().active, part) if type(part) in MOLECULES else super().active(part)
 
 
 def _standing(grid: Grid) -> tuple[tables.Binning, tables.Cells]:

@@ -1,6 +1,8 @@
 """The kernels of walking, binding, growth and nucleation, against pure JAX."""
 
 import functools
+import re
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -138,3 +140,19 @@ def test_a_rate_that_is_nan_is_a_failure(name, part, key):
         parts=system.parts | {part: system.parts[part].with_fields(**{key: jnp.array(np.nan, float)})}
     )
     assert not events(broken, 0)[1] and not events(in_jax(broken), 0)[1]
+
+
+@pytest.mark.parametrize(
+    ("scene", "wanted"),
+    [
+        ("nucleation", "walk_singles bind list_active nucleate step_ends regrow add_wall add_tethers"),
+        ("rest_length", "walk_couples fill_grid bind list_active add_tethers"),
+        ("aster3d", "add_links add_wall step_ends regrow"),
+    ],
+)
+def test_no_phase_of_built_in_parts_falls_back_to_jax(scene, wanted):
+    """A fallback gives the right result, so no comparison of twins would notice it."""
+    path = Path(__file__).parents[2] / "benchmarks" / "scenes" / f"{scene}.cym"
+    system = cj.load_scene(path, dim=2).system(1)
+    program = jax.jit(lambda start: cj.simulate(start, 0, 2, throw=False)).lower(system).as_text()
+    assert set(wanted.split()) <= set(re.findall(r"cytojax_([a-z_]+)_2d", program))
