@@ -152,7 +152,12 @@ def test_in_3d_the_rotation_and_the_zoom_outlast_playing(opened, tmp_path):
     start, arrows = fiber_on_screen(page), page.locator("#directions").inner_html()
     assert np.ptp(start[:, 0]) == pytest.approx(2 * np.cos(np.radians(60)), abs=0.08)
     bar = page.locator("#bar").get_attribute("style")
-    drag(page, (350, 300), (450, 300))
+    # How far a drag turns the view depends on the frame rate, so drag until the fiber is seen from its side.
+    for _ in range(15):
+        drag(page, (350, 300), (365, 300))
+        page.wait_for_timeout(300)
+        if np.ptp(fiber_on_screen(page)[:, 0]) > 1.5:
+            break
     page.mouse.wheel(0, -300)
     page.wait_for_function("old => document.getElementById('bar').getAttribute('style') != old", arg=bar)
     page.wait_for_timeout(500)
